@@ -6,7 +6,9 @@ right address as the answer, whatever its function and length, and time serial r
 
 import functools
 import time
+from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
@@ -14,7 +16,7 @@ from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
-from drivers.errors import GarbledError, LateError, NoReplyError, RefusedError
+from drivers.errors import GarbledError, LateError, LinkError, NoReplyError, RefusedError
 from drivers.link import Link, pause
 from drivers.modbus.replies import EXCEPTION_BIT, GATEWAY_EXCEPTIONS, OWED_REQUESTS, Replies, Request
 from drivers.profile import RegisterTable
@@ -63,13 +65,31 @@ def _reshaped(read: _Read) -> _Read:
     return _read_of(read.address, read.table, read.first, {1: 2, 2: 1}.get(read.quantity, read.quantity - 2))
 
 
+@dataclass(slots=True)
+class _Peer:
+    """What has been learnt of the device at one address."""
+
+    #: A read that it has answered, for each look of a reply.
+    answered: dict[bytes, _Read] = field(default_factory=dict)
+    #: It has answered one of our own requests, so it owes nothing to an earlier master.
+    met: bool = False
+    #: Its last reply came after the timeout.
+    late: bool = False
+    answers_fence: bool = False
+    #: The last fence got no reply, so repeating is tried next.
+    ignored_fence: bool = False
+    #: It has once ignored a fence just after a prompt answer.
+    seemed_deaf: bool = False
+
+
 _Ask = Callable[..., tuple[Request, bytes]]
 
 
 class ModbusClient:
     """The one master of a bus. Each request waits for `pause_s` of silence, and `timeout_s` defaults to the bus's."""
 
-    def __init__(self, link: Link, timeout_s: float) -> None:
+    def __init__(self, link: Link, timeout_s: float, takes_over: bool = False) -> None:
+        """If it `takes_over` from a master that has only just stopped, any device may still owe that one a reply."""
         self.link = link
         self.timeout_s = timeout_s
         self._rtu = link.endpoint.kind != "tcp"
@@ -78,13 +98,8 @@ class ModbusClient:
         self._gap_s = link.endpoint.frame_gap_s if link.endpoint.kind == "serial" else 0.0
         self._transaction = 0
         self._quiet_since = 0.0
-        #: The addresses whose last reply came after its timeout.
-        self._late: set[int] = set()
-        #: For each address, a read that it has answered, for each look of a reply.
-        self._answered: dict[int, dict[bytes, _Read]] = {}
-        self._fence_answered: set[int] = set()
-        self._fence_ignored: set[int] = set()
-        self._deaf_once: set[int] = set()
+        self._peers: dict[int, _Peer] = defaultdict(_Peer)
+        self._took_over_at = time.monotonic() if takes_over else None
 
     def read(
         self, address: int, table: RegisterTable, first: int, count: int,
@@ -108,11 +123,15 @@ class ModbusClient:
         def ask(what: _Read, lenient: bool = False) -> tuple[Request, bytes]:
             return self._exchange(what.pdu, what.head, pause_s, timeout_s, lenient)
 
+        peer = self._peers[read.address]
+        if not peer.met and self._took_over_at is not None and not self._could_mislead(read):
+            self._replies.inherit(read.head, self._took_over_at)
         reply = self._despite_owed(read, ask) if self._could_mislead(read) else ask(read)[1]
+        peer.met = True
         if reply[0] & EXCEPTION_BIT:
             kind = "coils" if read.table == "coils" else f"{read.table} registers"
             raise _refusal(reply[1], f"{kind} {read.first} to {read.first + read.quantity - 1}")
-        self._answered.setdefault(read.address, {})[read.head] = read
+        peer.answered[read.head] = read
         return reply[2:]
 
     def _could_mislead(self, read: _Read) -> bool:
@@ -124,20 +143,20 @@ class ModbusClient:
         That takes a fence: a read whose reply has another length. Its answer shows that all before it is over.
         """
         self._take_unasked()
+        peer = self._peers[read.address]
         # One that the device has answered before is best: some ignore a read of registers that they lack.
-        known = next((other for head, other in self._answered.get(read.address, {}).items() if head != read.head), None)
-        fence, address = known or _reshaped(read), read.address
-        repeat = known is None and address in self._fence_ignored and address not in self._fence_answered
+        known = next((other for head, other in peer.answered.items() if head != read.head), None)
+        fence = known or _reshaped(read)
         try:
-            if repeat and self._could_mislead(read):
+            if known is None and peer.ignored_fence and not peer.answers_fence and self._could_mislead(read):
                 return self._by_repeating(read, fence, ask)
             self._fence_off(read, fence, ask)
         except LateError:
-            self._fence_ignored.discard(address)
+            peer.ignored_fence = False
             raise
-        except NoReplyError:
-            # It is dead, or deaf to the fence. The two ways take turns until one works.
-            self._fence_ignored ^= {address}
+        except (NoReplyError, LinkError):
+            # It is dead, or deaf to the fence, or hangs up on it. The two ways take turns until one works.
+            peer.ignored_fence = not peer.ignored_fence
             raise
         return ask(read)[1]
 
@@ -146,7 +165,7 @@ class ModbusClient:
             if not self._could_mislead(read):
                 return
             if ask(fence, True)[0].head == fence.head:
-                self._fence_answered.add(read.address)
+                self._peers[read.address].answers_fence = True
         raise LateError("its replies do not match what it is asked")
 
     def _by_repeating(self, read: _Read, fence: _Read, ask: _Ask) -> bytes:
@@ -157,11 +176,12 @@ class ModbusClient:
             answered, reply = ask(read, True)
         try:
             self._fence_off(read, fence, ask)
-        except NoReplyError:
+        except (NoReplyError, LinkError):
+            peer = self._peers[read.address]
             # Twice it has answered promptly, and then sent nothing for a whole timeout: it is deaf, not late.
-            if read.address in self._deaf_once:
+            if peer.seemed_deaf:
                 self._replies.forget(read.head)
-            self._deaf_once.add(read.address)
+            peer.seemed_deaf = True
         return reply
 
     def _exchange(
@@ -193,7 +213,7 @@ class ModbusClient:
 
     def _await(self, request: Request, wait_s: float, lenient: bool) -> tuple[Request, bytes]:
         address, deadline = request.head[0], time.monotonic() + wait_s
-        doubtful = None
+        peer, doubtful = self._peers[address], None
         while chunk := self.link.receive(deadline):
             for answered, pdu in self._replies.hear(chunk):
                 ours = answered.head[0] == address
@@ -201,16 +221,16 @@ class ModbusClient:
                 # A fence's reply may be an earlier fence's, and a write's an earlier one that said the same.
                 alike = ours and self._rtu and answered.head == request.head and (lenient or request.mirrored)
                 if answered is request or alike or (refusal and lenient):
-                    self._late.discard(address)
+                    peer.late = False
                     return answered, pdu
                 if refusal:
                     doubtful = answered, pdu
                 else:
-                    self._late.add(answered.head[0])
+                    self._peers[answered.head[0]].late = True
         if doubtful is not None:
             return doubtful
-        if address in self._late:
-            self._late.discard(address)
+        if peer.late:
+            peer.late = False
             raise LateError("it answers after the timeout")
         if self._replies.garbled:
             raise GarbledError("bytes arrive, but no valid reply")
@@ -218,7 +238,8 @@ class ModbusClient:
 
     def _take_unasked(self) -> None:
         if unasked := self.link.discard_input():
-            self._late.update(answered.head[0] for answered, _ in self._replies.hear(unasked))
+            for answered, _ in self._replies.hear(unasked):
+                self._peers[answered.head[0]].late = True
 
 
 def _refusal(code: int, what: str) -> Exception:

@@ -39,12 +39,20 @@ class Replies:
         self._owed: dict[int, deque[Request]] = {}
         self._heard = b""
         self._echo = b""
+        self._asked = 0
 
     def expect(self, request: Request) -> None:
         self._owed.setdefault(request.head[0], deque(maxlen=OWED_REQUESTS)).append(request)
+        self._asked = request.head[0]
         # What was begun before a request cannot be its answer.
         self._heard = b""
         self._echo = b"" if request.mirrored else request.frame
+
+    def inherit(self, head: bytes, sent_at: float) -> None:
+        """Reckon with a read, unseen and older than all of ours, whose reply begins with `head`."""
+        owed = self._owed.setdefault(head[0], deque(maxlen=OWED_REQUESTS))
+        if len(owed) < OWED_REQUESTS:
+            owed.appendleft(Request(b"", head, 2 + head[2], 0, sent_at))
 
     def could_mislead(self, head: bytes, now: float) -> bool:
         """Return whether a reply that begins with `head` may still come for an earlier request."""
@@ -73,7 +81,9 @@ class Replies:
             self._heard = self._heard[stop:]
             owed = self._owed[request.head[0]]
             given_up = pdu[0] & EXCEPTION_BIT and pdu[1] in GATEWAY_EXCEPTIONS
-            while not given_up and owed.popleft() is not request:
+            # While a neighbour is asked, this may be the neighbour's reply under a wrong address.
+            ends = not given_up and request.head[0] == self._asked
+            while ends and owed.popleft() is not request:
                 pass
             yield request, pdu
 

@@ -1,7 +1,6 @@
 """What a bad line or a bad device does to Modbus replies."""
 
 import random
-import time
 from collections.abc import Callable
 
 from drivers.sim.modbus import crc16
@@ -35,9 +34,9 @@ class Saboteur:
         self._withheld: dict[int, bytes] = {}
         self._busy_until: dict[int, float] = {}
 
-    def __call__(self, request: bytes, reply: bytes) -> list[tuple[float, bytes]]:
+    def __call__(self, request: bytes, reply: bytes, now: float) -> list[tuple[float, bytes]]:
         address = reply[0 if self._rtu else _TCP_HEADER_BYTES]
-        fault, now = self._choose(address), time.monotonic()
+        fault = self._choose(address)
         delay_s = max(self._busy_until.get(address, 0.0) - now, self._slow_s if fault == "slow" else 0.0)
         self._busy_until[address] = now + delay_s + (1e-4 if delay_s else 0.0)
         earlier = self._withheld.pop(address, b"")

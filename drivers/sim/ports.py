@@ -21,8 +21,9 @@ from drivers.link import Endpoint
 
 #: Takes the bytes that arrive, and returns those to send.
 Responder = Callable[[bytes], bytes]
-#: Takes a request and its reply, and returns what goes on the wire instead: bytes, each after a delay in seconds.
-Tamper = Callable[[bytes, bytes], list[tuple[float, bytes]]]
+#: Takes a request, its reply and the monotonic time, and returns what goes on the wire instead: bytes, each after a
+#: delay in seconds. With a clock of its own, a stall between the two readings could let a reply overtake an older one.
+Tamper = Callable[[bytes, bytes, float], list[tuple[float, bytes]]]
 
 
 class SimulatedPort:
@@ -156,7 +157,7 @@ class SimulatedPort:
 
     def _send(self, fd: int, request: bytes, reply: bytes) -> None:
         now, character_s = time.monotonic(), self.endpoint.character_s
-        for delay_s, data in self.tamper(request, reply) if self.tamper else [(0.0, reply)]:
+        for delay_s, data in self.tamper(request, reply, now) if self.tamper else [(0.0, reply)]:
             if self.paced:
                 begin = now + delay_s + len(request) * character_s + self.endpoint.frame_gap_s
                 for at in range(len(data)):

@@ -11,6 +11,7 @@ from daq.live.faults import Faults
 from daq.simulation import serving
 from daq.simulation.faults import Fault, Mischief
 from drivers.errors import InputError
+from drivers.sim.faults import Saboteur
 from tests.support import at, free_port, site_in
 from tests.support.daemon import LINE, FastClock, Values, events, meter, query, running, stored
 
@@ -65,6 +66,23 @@ def test_a_spoilt_reply_costs_its_own_sample_and_is_counted(tmp_path, kind, faul
     assert record.missed == ({"m": {cause: 1}} if cause else {})
 
 
+@pytest.mark.parametrize("kind", ["serial", "rtu-over-tcp"])
+def test_a_reply_that_is_late_across_a_restart_is_not_taken_for_the_first_answer(tmp_path, kind):
+    bus = QUICK if kind == "serial" else QUICK.replace("line.pty", f"{kind}://127.0.0.1:{free_port()}")
+    site, clock, late = site_in(tmp_path, bus + TWINS), FastClock(NOON), []
+    with serving(site, Values(telling), lambda: clock.now()) as ports:
+        ports["line"].tamper = Saboteur(lambda address: late.pop() if late and address == 1 else None, True, 0)
+        with running(site, clock) as until:
+            until(NOON + 10)
+            late += ["late", None]
+            until(NOON + 20)
+        clock = FastClock(NOON + 30)
+        with running(site, clock) as until:
+            until(NOON + 50)
+    (record,) = stored(site)
+    assert (ticks_in(record, "m.a"), ticks_in(record, "m.b")) == ([0, 10, 20, 30, 40, 50], [0, 10, 30, 40, 50])
+
+
 def test_a_device_that_is_always_late_gives_nothing_and_is_told_so(tmp_path, caplog):
     site = site_in(tmp_path, QUICK + TWINS)
     with troubled(site, telling, "late,on=m,from=10") as (until, _):
@@ -79,10 +97,10 @@ def test_a_late_reply_that_runs_into_a_neighbours_costs_the_neighbour_nothing(tm
     with troubled(site, telling, "dead,on=m,from=20,to=30") as (until, ports):
         until(NOON + 10)
         tamper, collisions = ports["line"].tamper, [True]
-        ports["line"].tamper = lambda ask, reply: (
+        ports["line"].tamper = lambda ask, reply, now: (
             [(0, reply[:3] + b"\x01\x04" + reply[3:])]
             if ask[0] == 2 and collisions and collisions.pop()
-            else tamper(ask, reply)
+            else tamper(ask, reply, now)
         )
         until(NOON + 50)
     assert not collisions and len(ticks_in(stored(site)[0], "other.a")) == 6
@@ -92,7 +110,7 @@ def test_a_dead_device_is_probed_ever_less_often_and_returns_by_itself(tmp_path,
     site, asked = site_in(tmp_path, QUICK + TWINS), []
     with troubled(site, telling, "dead,on=m,from=10,to=140") as (until, ports):
         tamper = ports["line"].tamper
-        ports["line"].tamper = lambda request, reply: asked.append(request[0]) or tamper(request, reply)
+        ports["line"].tamper = lambda request, *rest: asked.append(request[0]) or tamper(request, *rest)
         probes = []
         for second in range(0, 240, 10):
             asked.clear()

@@ -1,15 +1,20 @@
 """A device that answers in order, but whenever it likes, can never get a value under the wrong request."""
 
 import contextlib
+import threading
+import time
 
 import pytest
+import serial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from drivers.errors import DeviceError, LateError, NoReplyError
+from drivers.errors import DeviceError, LateError, LinkError, NoReplyError
 from drivers.link import Endpoint
 from drivers.modbus.client import ModbusClient
+from drivers.sim.faults import Saboteur
 from drivers.sim.modbus import crc16
+from drivers.sim.ports import SimulatedPort
 
 
 class Line:
@@ -51,10 +56,13 @@ reads = st.tuples(st.integers(1, 2), st.sampled_from(["input", "holding"]), st.i
 
 
 @settings(max_examples=400)
-@given(st.lists(fates, max_size=15), st.lists(reads, min_size=5, max_size=20))
-def test_a_value_always_answers_its_own_request_and_the_bus_recovers(script, asked):
-    line = Line(script)
-    client = ModbusClient(line, 1)
+@given(st.lists(fates, max_size=15), st.lists(reads, min_size=5, max_size=20), st.none() | reads)
+def test_a_value_always_answers_its_own_request_and_the_bus_recovers(script, asked, before_restart):
+    line = Line([("answer", 0, b"")] * bool(before_restart) + script)
+    if before_restart:
+        with pytest.raises(NoReplyError):
+            ModbusClient(line, 1).read(*before_restart)
+    client = ModbusClient(line, 1, takes_over=bool(before_restart))
 
     def read(address, table, first, count):
         before = len(line.frames)
@@ -82,6 +90,47 @@ def outcomes(client, times):
 
 def test_a_lost_reply_costs_one_sample_and_one_extra_request():
     assert list(outcomes(ModbusClient(Line([("drop", 0, b"")]), 1), 3)) == [NoReplyError, 3, 4]
+
+
+def test_taking_over_costs_one_extra_request_and_no_sample():
+    assert list(outcomes(ModbusClient(Line([]), 1, takes_over=True), 3)) == [2, 3, 4]
+
+
+def test_a_neighbours_reply_under_a_wrong_address_does_not_settle_what_is_owed():
+    line = Line([("answer", 0, b""), ("drop", 0, b"")])
+    client = ModbusClient(line, 1)
+    assert list(outcomes(client, 1)) == [NoReplyError]
+    stranger, send = bytes.fromhex("01 04 02 0063"), line.send
+    line.send = lambda frame: (send(frame), line.chunks.append(stranger + crc16(stranger)))
+    with pytest.raises(NoReplyError):
+        client.read(2, "input", 0, 1)
+    line.send = send
+    assert list(outcomes(client, 1)) == [4]
+
+
+def test_a_device_that_hangs_up_on_the_fence_costs_one_sample():
+    def hangs_up(first, count):
+        if count != 1:
+            raise LinkError("lost")
+
+    client = ModbusClient(Line([], ignores=hangs_up), 1, takes_over=True)
+    with pytest.raises(LinkError):
+        client.read(1, "input", 0, 1)
+    assert list(outcomes(client, 4)) == [3, 6, 8, 9]
+
+
+def test_a_simulated_device_answers_in_order_even_if_the_simulator_stalls(tmp_path):
+    faults = iter(["slow"])
+    # The stall falls between the port's reading of the clock and the choice of the second delay.
+    saboteur = Saboteur(lambda _: next(faults, None) or time.sleep(0.05), True, 0.2)
+    endpoint, asked = Endpoint("serial", str(tmp_path / "port")), threading.Event()
+    with SimulatedPort(endpoint, lambda: lambda data: asked.set() or data) as port:
+        port.tamper = saboteur
+        with serial.Serial(endpoint.address, timeout=30) as line:
+            line.write(b"\x01a")
+            asked.wait(30)
+            line.write(b"\x01b")
+            assert line.read(4) == b"\x01a\x01b"
 
 
 def test_a_device_that_is_always_one_request_behind_gives_no_value():

@@ -83,7 +83,7 @@ def test_a_late_reply_is_not_taken_for_the_next_modules(tmp_path):
     endpoint = Endpoint("serial", str(tmp_path / "port"), baud=115200)
     respond = answering({"#010": b">+01.000\r", "#020": b">+02.000\r"})
     with SimulatedPort(endpoint, lambda: respond) as port, contextlib.closing(Link(endpoint)) as link:
-        port.tamper = lambda _, reply: [(1.3 if b"1" in reply else 0.7, reply)]
+        port.tamper = lambda _, reply, now: [(1.3 if b"1" in reply else 0.7, reply)]
         one, two = (
             connect(ModbusClient(link, timeout_s), address, load_profile("adam-4017-ascii", {"use": ["ch0"]}))
             for address, timeout_s in ((1, 1), (2, 20))

@@ -98,7 +98,13 @@ class Soak:
             for start, episode in zip(starts, self.random.sample(episodes, len(episodes)), strict=True):
                 yield from itertools.repeat(None, max((START + day * 86400 - self.now_s) // 10 + start, 20))
                 self.happened[episode.__name__] += 1
+                self.note(episode.__name__)
                 yield from episode()
+
+    def note(self, what):
+        """Keep what happened beside the store, to explain a record that is wrong."""
+        with (self.folder / "soak.log").open("a") as file:
+            print(self.now_s, what, file=file)
 
     def ticks(self, least, most):
         return itertools.repeat(None, self.random.randint(least, most))
@@ -117,12 +123,13 @@ class Soak:
             if draw.random() < 0.002:
                 chosen[0] = draw.choice(list(WIRE_FAULTS))
                 self.happened[chosen[0]] += 1
+                self.note(f"{chosen[0]} reply of {names[address]}")
             return chosen[0]
 
         saboteur = Saboteur(choose, rtu, 1.5 * TIMEOUT_S, draw.random())
 
-        def tamper(request, reply):
-            sent = saboteur(request, reply)
+        def tamper(request, reply, now):
+            sent = saboteur(request, reply, now)
             body = request[: -2 if rtu else None][-6:]
             first, count = int.from_bytes(body[2:4]), int.from_bytes(body[4:])
             whole = (chosen[0] is None or chosen[0] in HARMLESS) and sent[0][0] < TIMEOUT_S
@@ -138,6 +145,7 @@ class Soak:
         shown_s, uptime_s = self.now_s + self.wrong_s, self.now_s - self.booted_s
         self.daemon = Puppet(self.site, shown_s, f"boot {self.boots}", uptime_s, synchronised)
         self.logs.append(self.daemon.log)
+        self.note("started")
 
     def stop(self, number=signal.SIGTERM):
         if self.daemon is not None:

@@ -39,7 +39,7 @@ class BusPoller:
         self._faults = faults
         self._daylight = daylight
         self._stopping = stopping
-        self._client = ModbusClient(Link(bus.endpoint), bus.timeout_s)
+        self._client = ModbusClient(Link(bus.endpoint), bus.timeout_s, takes_over=True)
         self._drivers = {device.name: connect(self._client, device.address, device.profile) for device in devices}
         self._verdicts = {device.name: Verdicts(bus, device, faults) for device in devices}
         self._sleepers = {device.name for device in devices if device.profile.may_sleep}
