@@ -124,7 +124,9 @@ class ModbusClient:
             return self._exchange(what.pdu, what.head, pause_s, timeout_s, lenient)
 
         peer = self._peers[read.address]
-        if not peer.met and self._took_over_at is not None and not self._could_mislead(read):
+        if not peer.met and self._took_over_at is not None:
+            # The old reply may look like the fence's too.
+            self._replies.inherit(_reshaped(read).head, self._took_over_at)
             self._replies.inherit(read.head, self._took_over_at)
         reply = self._despite_owed(read, ask) if self._could_mislead(read) else ask(read)[1]
         peer.met = True

@@ -51,7 +51,7 @@ class Replies:
     def inherit(self, head: bytes, sent_at: float) -> None:
         """Reckon with a read, unseen and older than all of ours, whose reply begins with `head`."""
         owed = self._owed.setdefault(head[0], deque(maxlen=OWED_REQUESTS))
-        if len(owed) < OWED_REQUESTS:
+        if len(owed) < OWED_REQUESTS and not any(request.head == head and not request.frame for request in owed):
             owed.appendleft(Request(b"", head, 2 + head[2], 0, sent_at))
 
     def could_mislead(self, head: bytes, now: float) -> bool:

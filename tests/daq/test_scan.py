@@ -120,7 +120,9 @@ def test_a_scan_only_reads_and_finds_slow_devices_behind_an_echo(tmp_path):
 
     endpoint = Endpoint("serial", str(tmp_path / "port"), baud=57600)
     with SimulatedPort(endpoint, lambda: respond) as port:
-        port.tamper = lambda _, reply, now: [(0, reply[:8]), (0.45, reply[8:])] if reply[:1] == b"\x1e" else [(0, reply)]
+        port.tamper = lambda _, reply, now: (
+            [(0, reply[:8]), (0.45, reply[8:])] if reply[:1] == b"\x1e" else [(0, reply)]
+        )
         scan = Scan(endpoint, [57600], ["N"], range(10, 32), 0.05)
         assert found_by(scan) == [(30, "kipp-smp")] and not scan.notes
     assert scan.found[0].identity.keys["timeout_s"] > 0.9

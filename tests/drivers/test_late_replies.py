@@ -6,7 +6,7 @@ import time
 
 import pytest
 import serial
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from drivers.errors import DeviceError, LateError, LinkError, NoReplyError
@@ -57,6 +57,7 @@ reads = st.tuples(st.integers(1, 2), st.sampled_from(["input", "holding"]), st.i
 
 @settings(max_examples=400)
 @given(st.lists(fates, max_size=15), st.lists(reads, min_size=5, max_size=20), st.none() | reads)
+@example([("answer", 0, b"")] * 2, [(1, "input", 0, 1)] * 5, (1, "input", 0, 2))
 def test_a_value_always_answers_its_own_request_and_the_bus_recovers(script, asked, before_restart):
     line = Line([("answer", 0, b"")] * bool(before_restart) + script)
     if before_restart:
