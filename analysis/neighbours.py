@@ -14,8 +14,10 @@ _EARTH_KM = 6371.0
 _CHUNK = 256
 
 
-def nearest(latitude_deg: Floats, longitude_deg: Floats) -> NDArray[np.intp]:
+def nearest(latitude_deg: Floats, longitude_deg: Floats, among: NDArray[np.bool_] | None = None) -> NDArray[np.intp]:
     """Return a row for each site, with its nearest others within the radius in any order, and -1 where they run out.
+
+    `among` marks the sites that can serve as a neighbour; by default, all.
 
     >>> np.sort(nearest(np.array([35.0, 35.1, 36.0]), np.array([139.0, 139.0, 139.0])))[:, -1].tolist()
     [1, 0, -1]
@@ -30,6 +32,8 @@ def nearest(latitude_deg: Floats, longitude_deg: Floats) -> NDArray[np.intp]:
         low, high = np.searchsorted(north, [north[own[0]] - reach, north[own[-1]] + reach])
         cosines = points[own] @ points[low:high].T
         cosines[own - first, own - low] = -1
+        if among is not None:
+            cosines[:, ~among[order[low:high]]] = -1
         count = min(MOST_NEIGHBOURS, high - low)
         best = np.argpartition(cosines, -count, axis=1)[:, -count:]
         near = np.take_along_axis(cosines, best, axis=1) >= np.cos(reach)

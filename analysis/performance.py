@@ -6,6 +6,8 @@ from analysis.common import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C
 TEMPERATURE_RISE_K = {"open-rack": 18.4, "roof-mounted": 21.5, "roof-integrated": 25.4, "sealed": 28.0}
 #: In %/K, for a module whose datasheet is lost. Crystalline silicon is the middle of −0.40 to −0.50.
 TYPICAL_COEFFICIENT_PCT = {"crystalline": -0.45, "other": -0.20}
+#: No plant reaches the upper bound, even in the cold. Under the lower one, it stood still or a unit is wrong.
+LEAST_K, MOST_K = 0.05, 1.25
 
 
 def performance_factor(ac_energy_wh: float, rated_power_w: float, irradiation_wh_m2: float) -> float:
@@ -27,5 +29,4 @@ def temperature_factor(module_temperature_c: float, coefficient_pct: float) -> f
 
 
 def is_plausible(k: float) -> bool:
-    """No plant reaches the upper bound, even in the cold. Under the lower one, it stood still or a unit is wrong."""
-    return 0.05 <= k <= 1.25
+    return LEAST_K <= k <= MOST_K

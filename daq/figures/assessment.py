@@ -8,6 +8,7 @@ from analysis.evaluation.filling import fill
 from analysis.evaluation.savings import savings
 from analysis.evaluation.uncertainty import Budget
 from analysis.figures import Figures, evaluate
+from analysis.performance import is_plausible
 from analysis.sums import Sums
 from daq.config import Array
 from daq.figures.conditions import Conditions, Described, all_of, budget, conditions
@@ -43,6 +44,7 @@ def assess(site: Described, period: Period, sums: Mapping[Span, Mapping[str, Sum
             **_designed(array, period),
             "k_uncertainty": _times(figure(figures, "k"), parts.of_k),
             "k_prime_uncertainty": _times(figure(figures, "k_prime"), parts.of_k_prime),
+            "k_plausible": None if (k := figure(figures, "k")) is None else is_plausible(k),
             "conditions_met": all_of(met.values()),
             "conditions_failed": " ".join(key for key, verdict in met.items() if verdict is False),
             "conditions_unknown": " ".join(key for key, verdict in met.items() if verdict is None),

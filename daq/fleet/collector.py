@@ -35,6 +35,7 @@ class Collector:
         self._retries = 0
         #: Whether the broker has ever granted the subscriptions.
         self.subscribed = False
+        self._had_session = bool(database.rows("SELECT 1 FROM heard WHERE live LIMIT 1"))
 
     def run(self) -> None:
         """Collect until told to stop. A broker or a store that fails is waited for."""
@@ -58,7 +59,12 @@ class Collector:
             connection.require_subscriptions(self.intake.topics)
             session = "goes on" if connection.resumed else "is new, so what sites sent before is not in it"
             log.info("collecting from %s into %s. The session %s.", self._login.address, self._database.name, session)
-            self.subscribed = True
+            if self._had_session and not connection.resumed:
+                log.warning(
+                    "the broker has lost the session, and all that waited in it. "
+                    "`sunledger publish` on the sites fills the gap."
+                )
+            self.subscribed = self._had_session = True
             self._troubles.discard(BrokerError)
             while not self._stopping.is_set():
                 receipts = self._fill(connection)

@@ -66,7 +66,7 @@ class Database:
             host, port = url.hostname, url.port or (8443 if url.scheme == "https" else 8123)
         except ValueError:
             host = None
-        if not host or url.scheme not in ("http", "https") or url.query or url.fragment:
+        if not host or url.scheme not in ("http", "https") or url.query or url.fragment or "@" in url.path:
             raise InputError(
                 "--store must be a folder, or a URL such as https://user@host:8443/database. "
                 f"The password goes into the variable {PASSWORD_VARIABLE}."
@@ -113,7 +113,10 @@ class Database:
     def next_version(self) -> int:
         """Return a number above all before it, even if the clock has been set back."""
         if not self._version:
-            highest = " UNION ALL ".join(f"SELECT max(version) FROM {table}" for table in ("days", "losses", "sites"))
+            # Of the records, which may be billions, only the newest are likely to be replaced soon.
+            newest = "records WHERE start >= (SELECT max(until) FROM heard) - 86400"
+            tables = "days", "losses", "sites", "retired", newest
+            highest = " UNION ALL ".join(f"SELECT max(version) FROM {table}" for table in tables)
             self._version = max(version for (version,) in self.rows(highest))
         self._version = max(self._version + 1, time.time_ns() // 1000)
         return self._version
@@ -142,14 +145,14 @@ class Database:
             self._turns.take(self.keep_waiting)
         client = self._client = clickhouse_connect.get_client(settings=dict(_SETTINGS), **self._options)
         self._opened_at = time.monotonic()
-        if not self.client_id:
-            self._prepare(client)
+        # Each time: a newer sunledger may have had its turn, and changed the tables.
+        self._prepare(client)
         client.database = self._database
         return client
 
     def _prepare(self, client: Client) -> None:
         database = quote_identifier(self._database)
-        select = f"SELECT format, client_id FROM {database}.about ORDER BY client_id"
+        select = f"SELECT format, client_id FROM {database}.about ORDER BY format DESC, client_id"
         exists = client.command(f"EXISTS TABLE {database}.about")
         if not exists or not client.query(select).result_rows:
             if not self._create:
@@ -161,7 +164,11 @@ class Database:
             client.insert("about", [(schema.FORMAT, f"sunledger.{secrets.token_hex(6)}")], ["format", "client_id"])
         found, client_id = client.query(select).result_rows[0]
         if found > schema.FORMAT:
-            raise SunledgerError(f"{self.name} has format {found}, and this sunledger knows {schema.FORMAT}. Upgrade.")
+            self.let_go()
+            raise SunledgerError(
+                f"{self.name} has fleet format {found}, and this sunledger knows up to {schema.FORMAT}. "
+                "Upgrade sunledger; the store is left as it is."
+            )
         self.client_id = client_id
 
     def let_go(self) -> None:

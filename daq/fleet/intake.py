@@ -67,6 +67,7 @@ class _Losses(Struct):
 class _Day(Struct, Generic[Body]):
     day: date
     arrays: dict[str, Body | None]
+    gap: bool = False
 
 
 _RECORD, _DESCRIPTION = msgspec.json.Decoder(_Record), msgspec.json.Decoder(Description)
@@ -115,8 +116,10 @@ class Intake:
             if kind not in self._readers:
                 raise ValueError("the fleet has no use for this topic")
             check_names([site], "the site's id")
-            self._readers[kind](site, payload)
-            self.counts[kind] += 1
+            # An empty one clears the broker's retained description.
+            if payload or kind != description.TOPIC:
+                self._readers[kind](site, payload)
+                self.counts[kind] += 1
         except (msgspec.MsgspecError, ValueError, RecursionError, InputError) as error:
             self._skip(site, kind, payload, str(error))
 
@@ -182,7 +185,9 @@ class Intake:
             raise ValueError(f"its day is not between 1970 and {_LAST_YEAR}")
         check_names(day.arrays, "arrays")
         for array, body in day.arrays.items():
-            key = {"site": site, "array": array, "day": day.day, "version": self._database.next_version()}
+            # What a site knows nothing of, it may have told from an earlier store.
+            version = 0 if day.gap else self._database.next_version()
+            key = {"site": site, "array": array, "day": day.day, "version": version}
             self._row(table, key | ({"deleted": 1} if body is None else columns(body)))
 
     def _description(self, site: str, payload: Payload) -> None:

@@ -15,21 +15,26 @@ from daq.publishing.payloads import Payloads
 from daq.store.database import Store
 from daq.store.history import History
 
-_WITHDRAW = """
-INSERT INTO {table} (site, array, day, version, deleted) SELECT site, array, day, version + 1, 1 FROM {table} FINAL
-WHERE site = {{site:String}} AND (day < {{first:Date}} OR day >= {{stop:Date}})
+_KNOWN = """
+SELECT (SELECT toUInt32(max(until)) FROM heard WHERE site = {site:String}),
+    (SELECT max(live) FROM heard WHERE site = {site:String}),
+    (SELECT max(day) FROM days FINAL WHERE site = {site:String})
+"""
+_NOT_REPLACED = """
+SELECT uniqExact(day) FROM days FINAL
+WHERE site = {site:String} AND array IN {arrays:Array(String)} AND version BETWEEN 1 AND {version:UInt64}
 """
 
 
-def load(database: Database, intake: Intake, site: Site, now_s: float, *, records: bool) -> None:
+def load(database: Database, intake: Intake, site: Site, now_s: float, *, records: bool) -> int:
+    """Return how many days the fleet keeps that this store lacks. The fleet may have their only copy."""
+    ((until_s, live, last_day),) = database.rows(_KNOWN, site=site.id)
+    version = database.next_version()
     with Store(site.store_path, durable=False) as store:
         extent = History(store).extent()
         span = days.finished(site, store, now_s)
-        live = database.rows(
-            "SELECT toUInt32(until) FROM heard FINAL WHERE site = {site:String} AND live", site=site.id
-        )
-        if live and extent and live[0][0] > extent.stop:
-            # An older copy of the store has only a part of its last day, and the collector has had the whole.
+        if extent and (until_s > extent.stop or last_day > local_day(extent.stop, site.zone)):
+            # An older copy of the store has only a part of its last day, and the fleet has had the whole.
             span = span[0], max(span[0], min(span[1], containing(extent.stop, "day", site.zone)[0]))
         everything = whole_days(None, None, extent, site.zone) if records else None
         for message in _messages(site, store, span, everything):
@@ -40,11 +45,8 @@ def load(database: Database, intake: Intake, site: Site, now_s: float, *, record
     if extent:
         intake.heard(site.id, extent.stop, live=False)
     intake.store()
-    # A site that publishes withdraws its own days.
-    if not live:
-        first, stop = (local_day(max(time_s, 86400), site.zone) for time_s in span)
-        for table in ("days", "losses"):
-            database.run(_WITHDRAW.format(table=table), site=site.id, first=first, stop=stop)
+    # Of a site that publishes, any copy lacks some.
+    return 0 if live else database.rows(_NOT_REPLACED, site=site.id, arrays=list(site.arrays), version=version)[0][0]
 
 
 def _messages(site: Site, store: Store, finished: Span, records: Span | None) -> Iterator[Message]:

@@ -1,5 +1,6 @@
 """The fleet's tables. Of the rows with one key, the highest `version` counts, so every query says FINAL."""
 
+#: A change to these tables raises it, migrates the older ones, and adds a frozen sample to the tests.
 FORMAT = 1
 #: The sums that every array has. Any other goes into the map `more`.
 SUMS = (
@@ -44,6 +45,10 @@ TABLES = {
         "ReplacingMergeTree(version) ORDER BY site",
     ),
     "heard": ("site String, live Bool, until DateTime('UTC')", "ReplacingMergeTree(until) ORDER BY (site, live)"),
+    "retired": (
+        f"site String, {_VERSION}, deleted UInt8, time DateTime('UTC')",
+        "ReplacingMergeTree(version, deleted) ORDER BY site",
+    ),
     "skipped": (
         "site String, topic String, digest UInt64, time DateTime('UTC'), bytes UInt64, reason String",
         "ReplacingMergeTree(time) ORDER BY (site, topic, digest) TTL time + INTERVAL 90 DAY",

@@ -31,7 +31,7 @@ class Archive:
 
     def sums(self, span: Span) -> Iterator[Message]:
         """Yield the sums of some whole days, as the site file now makes them."""
-        return map(self._payloads.item, days.sums_notices(self._site, self._ledger, span))
+        return map(self._payloads.item, days.sums_notices(self._site, self._store, self._ledger, span))
 
     def losses(self, span: Span) -> Iterator[Message]:
         """Yield what the nightly run has kept of some whole days."""

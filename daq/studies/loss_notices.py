@@ -23,7 +23,7 @@ def loss_notices(site: Site, store: Store, span: Span) -> Iterator[Notice]:
         found = defaultdict[date, dict[str, object]](lambda: dict.fromkeys(site.arrays))
         for one in daily_losses(site, store, dates[0], dates[-1]):
             found[one.day][one.array] = _body(one)
-        yield from (days.day_notice(days.LOSSES, day, found[day]) for day in dates)
+        yield from (days.day_notice(site, store, days.LOSSES, day, found[day]) for day in dates)
 
 
 def _body(day: DayLosses) -> dict[str, object]:

@@ -137,3 +137,13 @@ def take_in(store, messages):
             intake.add(topic, payload if isinstance(payload, bytes) else json.dumps(payload).encode())
         intake.store()
     return intake.counts
+
+
+def described(site, north_deg=0.0, **arrays):
+    arrays = arrays or {"a": {"rated_power_w": 1000, "temp_coefficient_pct": -0.5}}
+    body = {"timezone": "UTC", "latitude": 35 + north_deg, "longitude": 139, "arrays": arrays}
+    return f"sunledger/{site}/description", body
+
+
+def day(site, when, **sums):
+    return f"sunledger/{site}/day", {"day": str(when), "arrays": {"a": sums}}

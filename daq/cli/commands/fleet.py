@@ -79,17 +79,25 @@ def load(files: tuple[Path, ...], where: str, no_records: bool) -> None:
     from daq.fleet.database import Database, DatabaseError
     from daq.fleet.intake import Intake
 
-    sites, failures = _sites_of(files), []
+    sites, failures, kept = _sites_of(files), [], {}
     with Database(where, create=True) as database:
         intake = Intake(database)
         with click.progressbar(sites, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
             for site in bar:
                 try:
-                    loading.load(database, intake, site, time.time(), records=not no_records)
+                    kept[site.id] = loading.load(database, intake, site, time.time(), records=not no_records)
                 except DatabaseError:
                     raise
                 except (SunledgerError, sqlite3.Error) as error:
                     failures.append(f"{site.path} is not loaded whole: {str(error).rstrip('.')}.")
+        intake.store()
+    for name, count in kept.items():
+        if count:
+            click.echo(
+                f"{name}: the fleet keeps {count} days that this store lacks. "
+                "If they are wrong, run `sunledger fleet forget` on the site, and load it again.",
+                err=True,
+            )
     click.echo(_counted(f"loaded {len(sites) - len(failures)} sites:", intake.counts))
     if failures:
         raise SunledgerError("\n".join(failures))
@@ -138,6 +146,45 @@ def report(
             database.let_go()
             text = drawing.as_page(said) if form == "html" else drawing.as_text(said)
     click.echo(text, nl=False)
+
+
+@command.command()
+@click.argument("sites", nargs=-1, required=True, metavar="SITE_ID...")
+@store_option
+@click.option("--undo", is_flag=True, help="Take them into the reports again.")
+def retire(sites: tuple[str, ...], where: str, undo: bool) -> None:
+    """Leave sites out of every report. What they have sent is kept.
+
+    \b
+    Example:
+      sunledger fleet retire roof-17
+    """
+    fleet.require()
+    from daq.fleet import roster
+    from daq.fleet.database import Database
+
+    with Database(where) as database:
+        roster.retire(database, sites, undo=undo)
+    click.echo(f"{'back in the reports' if undo else 'retired'}: {', '.join(sites)}.")
+
+
+@command.command()
+@click.argument("sites", nargs=-1, required=True, metavar="SITE_ID...")
+@store_option
+def forget(sites: tuple[str, ...], where: str) -> None:
+    """Delete all that sites have sent. This cannot be undone.
+
+    \b
+    Example:
+      sunledger fleet forget roof-17
+    """
+    fleet.require()
+    from daq.fleet import roster
+    from daq.fleet.database import Database
+
+    with Database(where) as database:
+        records, days = roster.forget(database, sites)
+    click.echo(f"deleted {records} records and {days} days of {', '.join(sites)}.")
 
 
 def _sites_of(files: tuple[Path, ...]) -> list["Site"]:

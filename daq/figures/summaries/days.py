@@ -18,9 +18,21 @@ from daq.store.model import Notice
 SUMS, LOSSES = "day", "day_losses"
 
 
-def day_notice(topic: str, day: date, arrays: Mapping[str, object]) -> Notice:
+def day_notice(site: Site, store: Store, topic: str, day: date, arrays: Mapping[str, object]) -> Notice:
     """An array that is None withdraws what was said of its day."""
-    return Notice(topic, day.isoformat(), msgspec.json.encode({"day": day, "arrays": arrays}).decode(), retain=False)
+    body = {"day": day, "arrays": arrays}
+    if not any(arrays.values()) and _is_gap(site, store, topic, day):
+        body["gap"] = True
+    return Notice(topic, day.isoformat(), msgspec.json.encode(body).decode(), retain=False)
+
+
+def _is_gap(site: Site, store: Store, topic: str, day: date) -> bool:
+    """Return whether this store has no record of a day, and never told of one. The card before it may have."""
+    span = whole_days(day, day, None, site.zone) or (0, 0)
+    if store.sql.execute("SELECT 1 FROM records WHERE start >= ? AND start < ?", span).fetchone():
+        return False
+    told = notices.find(store, topic, day.isoformat())
+    return told is None or "gap" in msgspec.json.decode(told.payload)
 
 
 def settling_s(site: Site, history: Corrected) -> int:
@@ -41,14 +53,14 @@ def finished(site: Site, store: Store, now_s: float) -> Span:
     return start, max(start, min(stop, today_s))
 
 
-def sums_notices(site: Site, ledger: Ledger, span: Span) -> Iterator[Notice]:
+def sums_notices(site: Site, store: Store, ledger: Ledger, span: Span) -> Iterator[Notice]:
     """Yield the sums of some whole days. A sum of 0 is left out."""
     for month, _ in cut(span, "month", site.zone):
         days = [day for day, _ in cut(month, "day", site.zone)]
         # With the month asked for first, the ledger caches all its days in one commit.
         for day, arrays in zip(days, ledger.sums([month, *days])[1:], strict=True):
             sums = {name: {key: value for key, value in own.items() if value} for name, own in arrays.items()}
-            yield day_notice(SUMS, local_day(day[0], site.zone), sums)
+            yield day_notice(site, store, SUMS, local_day(day[0], site.zone), sums)
 
 
 def basis(site: Site, store: Store, ledger: Ledger, now_s: float) -> int:
@@ -92,7 +104,8 @@ class Checkpoint:
         first, stop = (local_day(time_s, self._site.zone).isoformat() for time_s in span)
         select = "SELECT key FROM notices WHERE topic = ?1 AND key"
         keys = self._store.sql.execute(f"{select} < ?2 UNION {select} >= ?3", (self._topic, first, stop)).fetchall()
-        return [day_notice(self._topic, date.fromisoformat(key), dict.fromkeys(self._site.arrays)) for (key,) in keys]
+        nothing = dict.fromkeys(self._site.arrays)
+        return [day_notice(self._site, self._store, self._topic, date.fromisoformat(key), nothing) for (key,) in keys]
 
 
 def catch_up_sums(site: Site, store: Store, now_s: float) -> Iterator[None]:
@@ -103,4 +116,4 @@ def catch_up_sums(site: Site, store: Store, now_s: float) -> Iterator[None]:
     span = finished(site, store, now_s)
     # A record that is appended late changes no basis, and can reach back only this far.
     open_s = containing(max(span[1] - 1 - 2 * Corrected(site, store).reach_s, 0), "day", site.zone)[0]
-    return checkpoint.catch_up(span, open_s, lambda month: sums_notices(site, ledger, month))
+    return checkpoint.catch_up(span, open_s, lambda month: sums_notices(site, store, ledger, month))

@@ -3,6 +3,7 @@
 from datetime import date
 from typing import NamedTuple
 
+from analysis.performance import MOST_K
 from daq.fleet.report.scope import ARRAYS, DURING, Scope
 from daq.fleet.schema import CAUSES
 
@@ -13,14 +14,15 @@ _OF_K = f"""
             SELECT site, array, toStartOfMonth(day) AS month, sum(k_ac) AS ac_wh, sum(k_g) AS g_wh_m2
             FROM days FINAL WHERE {DURING} GROUP BY site, array, month HAVING sum(k_sunlit_h) > 0
         ) AS summed JOIN {ARRAYS} AS described USING (site, array)
-    ) WHERE abs(value) < 1e9 GROUP BY month ORDER BY month"""
+    ) WHERE value BETWEEN 0 AND {MOST_K} GROUP BY month ORDER BY month"""
 _OF_LOSSES = f"""
     SELECT cause, month, {_BOX} FROM (
         SELECT month, cause, assumeNotNull(share) AS value FROM (
             SELECT month, shares FROM (
                 SELECT site, array, toStartOfMonth(day) AS month,
                     [{", ".join(f"sum({cause}_wh) / sum(rated_wh)" for cause in CAUSES)}] AS shares
-                FROM losses FINAL WHERE {DURING} GROUP BY site, array, month HAVING max(sunlit)
+                FROM losses FINAL WHERE {DURING} GROUP BY site, array, month
+                HAVING max(sunlit) AND sum(ac_wh) <= {MOST_K} * sum(rated_wh)
             ) AS summed JOIN {ARRAYS} AS described USING (site, array)
         ) ARRAY JOIN {list(CAUSES)} AS cause, shares AS share WHERE abs(share) < 1e9
     ) GROUP BY cause, month ORDER BY month"""

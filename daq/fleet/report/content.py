@@ -10,7 +10,7 @@ from daq.figures.formats import MARKS, UNKNOWN
 from daq.fleet.report import ranking, watch
 from daq.fleet.report.boxes import Box, boxes
 from daq.fleet.report.ranking import Standing
-from daq.fleet.report.scope import DURING, Scope
+from daq.fleet.report.scope import Scope
 from daq.reports.language import Language
 from daq.reports.page import number
 from daq.studies.losses.words import NAMES, REMEDIES
@@ -39,7 +39,7 @@ class Content:
         self._scope, self._silent_s, self._top = scope, silent_s, top or None
         self._heard = watch.heard(scope, silent_s)
         self._comparison = watch.compare(scope)
-        self._skipped = watch.skipped(scope)
+        self._skipped, self._unsent, self._returned = watch.skipped(scope), watch.unsent(scope), watch.returned(scope)
         self._ranked = ranking.rank(scope)
         self._losing = {period: ranking.by_lost_energy(ranked) for period, ranked in self._ranked.items()}
         shown = (
@@ -50,12 +50,12 @@ class Content:
         spread = boxes(scope)
         self._slight = [key for key, months in spread.items() if key != "k" and all(map(_is_slight, months.values()))]
         self.boxes = {key: months for key, months in spread.items() if key not in self._slight}
-        (self._days,) = scope.rows(f"SELECT minOrNull(day), maxOrNull(day) FROM days FINAL WHERE {DURING}")
+        self._days = scope.extent()
         self._silent = sorted((one.until_s or 0, site) for site, one in self._heard.items() if one.silent)
         self._behind = [
             (key, one)
             for key, one in self._comparison.arrays.items()
-            if one.behind or (one.unmeasured and key[0] in self._heard and not self._heard[key[0]].silent)
+            if key[0] in self._heard and one.wants_a_visit(self._heard[key[0]].silent)
         ]
         self._behind.sort(key=lambda pair: (not (pair[1].fell or pair[1].unmeasured), pair[1].ratio or 0.0))
 
@@ -84,6 +84,7 @@ class Content:
         """Yield what to act on first."""
         yield self._silent_table()
         yield self._behind_table()
+        yield from self._impossible_table()
         for period, ranked in self._ranked.items():
             when = period.strftime(_PERIOD_FORMATS[self._scope.by])
             heading = self.say("By K′, the lowest first", "K′ の低い順") + when
@@ -103,6 +104,21 @@ class Content:
             yield self._table(
                 say("Sites without a description", "情報のないサイト"), [say("site", "サイト")], strangers, 1, why
             )
+        if self._unsent:
+            titles = [say("site", "サイト"), say("from", "開始"), say("to", "終了"), say("days", "日数")]
+            rows = [[site, str(first), str(last), number(count)] for site, count, first, last in self._unsent]
+            how = say(
+                "The figures lack them. `sunledger publish --from DAY --to DAY` on the site sends them again.",
+                "集計に含まれていません。サイトで `sunledger publish --from DAY --to DAY` を実行すると再送されます。",
+            )
+            yield self._table(say("Days that never came", "届かなかった日"), titles, rows, 3, how)
+        if self._returned:
+            how = say(
+                "`sunledger fleet retire --undo` takes a site into the reports again.",
+                "`sunledger fleet retire --undo` で報告に戻せます。",
+            )
+            heading = say("Retired sites that still send", "送信を続けている廃止サイト")
+            yield self._table(heading, [say("site", "サイト")], [[site] for site in self._returned], 1, how)
         if self._skipped:
             titles = [say("site", "サイト"), say("the last one's fault", "最後の理由"), say("messages", "件数")]
             rows = [[site, why, number(count)] for site, count, why in self._skipped]
@@ -173,6 +189,20 @@ class Content:
             f"（{first} 〜 {last} と、その前の {watch.USUAL_DAYS} 日間）。比較できたアレイは {compared:,} 件。",
         )
         return self._table(heading, titles, rows, 3, how)
+
+    def _impossible_table(self) -> Iterator[Table]:
+        say, highest = self.say, dict[tuple[str, str], float]()
+        for one in (one for ranked in self._ranked.values() for one in ranked):
+            if one.impossible_k is not None:
+                highest[one.key[:2]] = max(one.impossible_k, highest.get(one.key[:2], 0.0))
+        if rows := [[*key, number(k, 3)] for key, k in sorted(highest.items(), key=lambda pair: -pair[1])]:
+            how = say(
+                "Such a period is left out of the ranks, the energy lost and the box plots. "
+                "Check rated_power_w, the units, and the pyranometer.",
+                "その期間は順位・損失電力量・箱ひげ図から除きました。rated_power_w、単位、日射計を確認してください。",
+            )
+            titles = [say("site", "サイト"), say("array", "アレイ"), "K"]
+            yield self._table(say("A K that no plant reaches", "ありえない K"), titles, rows, 2, how)
 
     def _ranking(self, heading: str, ranked: list[Standing], ranks: list[int | None]) -> Table:
         say, rows = self.say, []

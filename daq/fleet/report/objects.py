@@ -3,6 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
@@ -34,28 +35,33 @@ def as_json(scope: Scope, silent_s: float) -> bytes:
     """Return the objects period by period, in the order of the ranking."""
     heard, compared = watch.heard(scope, silent_s), watch.compare(scope).arrays
     standings = {one.key: (at, one) for ranked in ranking.rank(scope).values() for at, one in enumerate(ranked)}
-    objects = []
+    silent = {site for site, one in heard.items() if one.silent}
+    objects, days = [], scope.extent() if silent else (None, None)
     for sites in ranking.batches(heard, 20 if scope.by == "day" else 200):
         losses = ranking.causes(scope, sites)
-        for key, site, row in _assessed(scope, sites):
+        for key, site, row in _assessed(scope, sites, dict.fromkeys(silent.intersection(sites), days)):
             name, array, period = key
             place, standing = standings.get(key, (len(standings), None))
             near, until_s = compared.get((name, array)), heard[name].until_s
+            visit = near and near.wants_a_visit(name in silent)
             more = {
                 **{field: getattr(standing, field, None) for field in _OF_STANDING},
                 "losses": losses.get(key),
                 "last_heard": until_s and iso(until_s, site.zone),
-                "silent": heard[name].silent,
+                "silent": name in silent,
                 "neighbour_ratio": near and near.ratio,
                 "usual_neighbour_ratio": near and near.usual,
-                "behind_neighbours": near.behind if near and near.ratio is not None else None,
+                "behind_neighbours": visit if visit or (near and near.ratio is not None) else None,
             }
             objects.append((period, place, msgspec.json.encode({"site": name, **row, **more})))
     objects.sort()
     return b"[\n" + b",\n".join(text for *_, text in objects) + b"\n]\n" if objects else b"[]\n"
 
 
-def _assessed(scope: Scope, sites: Sequence[str]) -> Iterator[tuple[ranking.Key, RemoteSite, Row]]:
+def _assessed(
+    scope: Scope, sites: Sequence[str], otherwise: Mapping[str, Sequence[date | None]]
+) -> Iterator[tuple[ranking.Key, RemoteSite, Row]]:
+    """`otherwise` has the first and last day for the sites that must appear even if their own report is empty."""
     descriptions = scope.rows(f"SELECT site, description FROM sites FINAL WHERE {ranking.OF_SITES}", sites=sites)
     select = f"SELECT site, min(day), max(day) FROM days FINAL WHERE {ranking.OF_SITES} GROUP BY site"
     extents = {site: days for site, *days in scope.rows(select, sites=sites)}
@@ -68,7 +74,11 @@ def _assessed(scope: Scope, sites: Sequence[str]) -> Iterator[tuple[ranking.Key,
         parts[name][array, part] = dict(zip(SUMS, values, strict=True)) | more
     for name, text in descriptions:
         site = msgspec.json.decode(text, type=Description).site()
-        for span in _spans(scope, site, extents.get(name, (None, None))):
+        spans = _spans(scope, site, extents.get(name, (None, None)))
+        if not spans and name in otherwise:
+            first, last = otherwise[name]
+            spans = _spans(replace(scope, first=scope.first or first, last=scope.last or last or scope.today), site)
+        for span in spans:
             try:
                 rows = _rows(scope, site, Period.of(span, site.zone), parts[name])
             except (ArithmeticError, LookupError, ValueError) as error:
@@ -83,7 +93,7 @@ def _assessed(scope: Scope, sites: Sequence[str]) -> Iterator[tuple[ranking.Key,
             yield from (((name, str(row["array"]), period), site, row) for row in rows)
 
 
-def _spans(scope: Scope, site: RemoteSite, extent: Sequence[Any]) -> list[Span]:
+def _spans(scope: Scope, site: RemoteSite, extent: Sequence[Any] = (None, None)) -> list[Span]:
     """Return the periods of the site's own report, without the day that is not over."""
     span = whole_days(scope.first or extent[0], scope.last or extent[1], None, site.zone)
     if span is None:

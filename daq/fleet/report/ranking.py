@@ -10,6 +10,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from analysis.figures import Ratings, performance
+from analysis.performance import MOST_K
 from daq.fleet.report.scope import ARRAYS, DURING, Scope
 from daq.fleet.schema import CAUSES
 
@@ -33,6 +34,8 @@ class Standing(Struct, gc=False):
     coefficient_assumed: bool = False
     k_prime_rank: int | None = None
     lost_energy_rank: int | None = None
+    #: A K that no plant reaches. It stands here alone, and so takes no rank and enters no total.
+    impossible_k: float | None = None
 
 
 class Detail(NamedTuple):
@@ -91,6 +94,8 @@ def _standings(scope: Scope, keys: Sequence[str], sites: Sequence[str] = ()) -> 
             k = None
         if k is None or not math.isfinite(k + (k_prime or 0.0)):
             yield key, Standing(key)
+        elif k > MOST_K:
+            yield key, Standing(key, impossible_k=k)
         else:
             lost_kwh = (rated_w * sums["k_g"] / 1000 - sums["k_ac"]) / 1000
             yield key, Standing(key, k, k_prime, lost_kwh, estimated > 0, assumed)

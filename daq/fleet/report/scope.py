@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from typing import Any
 
 from daq.figures.report import By
 from daq.fleet.database import Database
 
 DURING = "day BETWEEN {first:Date} AND {last:Date}"
+IN_SERVICE = "site GLOBAL NOT IN (SELECT site FROM retired FINAL)"
 #: The arrays that the sites now describe. The days of any other are left out.
-ARRAYS = """(
+ARRAYS = f"""(
     SELECT site, array, rating, latitude, longitude FROM sites FINAL
-    ARRAY JOIN mapKeys(arrays) AS array, mapValues(arrays) AS rating
+    ARRAY JOIN mapKeys(arrays) AS array, mapValues(arrays) AS rating WHERE {IN_SERVICE}
 )"""
 _EPOCH, _END = date(1970, 1, 1), date(2105, 1, 1)
 _PERIODS = {"day": "day", "month": "toStartOfMonth(day)", "year": "toStartOfYear(day)", "total": "toDate(0)"}
@@ -29,12 +30,24 @@ class Scope:
     now_s: float
 
     @property
+    def today(self) -> date:
+        """In UTC. No site has finished a later day."""
+        return datetime.fromtimestamp(self.now_s, UTC).date()
+
+    @property
     def period_sql(self) -> str:
         return _PERIODS[self.by]
 
     def period_of(self, day: date) -> date:
         """Return what `period_sql` gives for a day."""
         return {"day": day, "month": day.replace(day=1), "year": day.replace(month=1, day=1), "total": _EPOCH}[self.by]
+
+    def extent(self) -> tuple[date | None, date | None]:
+        """Return the first and the last of the report's days that any site has sent."""
+        ((first, last),) = self.rows(
+            f"SELECT minOrNull(day), maxOrNull(day) FROM days FINAL WHERE {DURING} AND {IN_SERVICE}"
+        )
+        return first, last
 
     def rows(self, sql: str, **parameters: object) -> Sequence[Sequence[Any]]:
         """Run a query, in which DURING stands for the report's days."""

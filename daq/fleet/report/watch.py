@@ -1,8 +1,9 @@
 """Which sites need a visit: those that have gone silent, and those that fall behind their neighbours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, date, datetime, timedelta
-from typing import NamedTuple
+from datetime import date, timedelta
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -10,27 +11,45 @@ import numpy as np
 from analysis import neighbours
 from analysis.common import Floats
 from daq.figures.periods import day_start
-from daq.fleet.report.scope import ARRAYS, DURING, Scope
+from daq.fleet.report.scope import ARRAYS, DURING, IN_SERVICE, Scope
 
 RECENT_DAYS, USUAL_DAYS = 14, 60
 #: An array is behind below this share of its neighbours' yield, or below that share of its own usual standing.
 LEAST_RATIO, LEAST_OF_USUAL = 0.85, 0.90
 
-# A site that has sent only days, such as one that imports, was last heard of at the end of the last.
-_HEARD = """
-    SELECT site, any(zone), max(until), max(day) FROM (
-        SELECT site, toNullable(toString(timezone)) AS zone, 0 AS until, toDate(0) AS day FROM sites FINAL
+# A site that only imports sends days and no records. Only those without a recent record need their days read.
+_HEARD = f"""
+    SELECT site, any(zone), max(until), max(last_day) FROM (
+        SELECT site, toNullable(toString(timezone)) AS zone, 0 AS until, toDate(0) AS last_day FROM sites FINAL
         UNION ALL SELECT site, NULL, toUInt32(until), toDate(0) FROM heard FINAL
-        UNION ALL SELECT toString(site), NULL, 0, max(day) FROM days FINAL
-            WHERE site GLOBAL NOT IN (SELECT site FROM heard) GROUP BY site
-    ) GROUP BY site ORDER BY site"""
+        UNION ALL SELECT toString(site), NULL, 0, max(day) FROM days FINAL WHERE day <= {{today:Date}} AND version > 0
+            AND site GLOBAL NOT IN (SELECT site FROM heard WHERE toUInt32(until) >= {{since_s:Int64}}) GROUP BY site
+    ) WHERE {IN_SERVICE} GROUP BY site ORDER BY site"""
+# Also those whose last whole day is long ago: they are the ones to visit.
 _YIELDS = f"""
     SELECT site, array, latitude, longitude, rating.rated_power_w, places, energies FROM (
-        SELECT site, array, groupArray(toUInt8(day - {{first:Date}})) AS places, groupArray(ac_on_days) AS energies
-        FROM days FINAL WHERE {DURING} AND ac_days > 0 GROUP BY site, array
+        SELECT site, array, groupArrayIf(toUInt8(day - {{first:Date}}), {DURING}) AS places,
+            groupArrayIf(ac_on_days, {DURING}) AS energies
+        FROM days FINAL WHERE day <= {{last:Date}} AND ac_days > 0 GROUP BY site, array
     ) AS summed JOIN {ARRAYS} AS described USING (site, array)
     WHERE latitude IS NOT NULL AND longitude IS NOT NULL ORDER BY site, array"""
-_SKIPPED = "SELECT site, count(), argMax(concat(topic, ': ', reason), time) FROM skipped FINAL GROUP BY site"
+_SKIPPED = f"""
+    SELECT site, count(), argMax(concat(topic, ': ', reason), time) FROM skipped FINAL
+    WHERE {IN_SERVICE} GROUP BY site"""
+# A site sends every day from its first to its last. Without FINAL, a withdrawn day counts as sent.
+_UNSENT = f"""
+    SELECT site, length(lacking), toDate(lacking[1]), toDate(lacking[-1]) FROM (
+        SELECT site, arraySort(arrayFilter(
+            one -> toDate(one) BETWEEN {{first:Date}} AND {{last:Date}},
+            bitmapToArray(bitmapAndnot(bitmapBuild(range(low, high)), sent))
+        )) AS lacking FROM (
+            SELECT site, groupBitmapState(toUInt16(day)) AS sent, toUInt16(min(day)) AS low, toUInt16(max(day)) AS high
+            FROM days WHERE {IN_SERVICE} GROUP BY site HAVING bitmapCardinality(sent) <= high - low
+        )
+    ) WHERE notEmpty(lacking) ORDER BY length(lacking) DESC, site"""
+_RETURNED = """
+    SELECT DISTINCT site FROM heard JOIN (SELECT site, time FROM retired FINAL) AS gone USING (site)
+    WHERE until > time + 86400 ORDER BY site"""
 
 
 class Heard(NamedTuple):
@@ -48,7 +67,7 @@ class Compared(NamedTuple):
     usual: float | None
     days: int
     neighbours: int
-    #: It used to measure its AC energy, and does so no more while its neighbours do.
+    #: Since its last whole day of AC energy, its neighbours have had several.
     unmeasured: bool
 
     @property
@@ -59,6 +78,10 @@ class Compared(NamedTuple):
     def behind(self) -> bool:
         return self.fell or (self.ratio is not None and self.ratio < LEAST_RATIO)
 
+    def wants_a_visit(self, silent: bool) -> bool:
+        """A silent site is listed as that."""
+        return self.behind or (self.unmeasured and not silent)
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -68,10 +91,10 @@ class Comparison:
 
 
 def heard(scope: Scope, silent_s: float) -> dict[str, Heard]:
-    """Return every site that the fleet knows of."""
+    """Return every site that the fleet knows of, but the retired ones."""
     sites = {}
-    for site, zone, until_s, last_day in scope.rows(_HEARD):
-        if not until_s and last_day.year > 1970:
+    for site, zone, until_s, last_day in scope.rows(_HEARD, today=scope.today, since_s=int(scope.now_s - silent_s)):
+        if last_day.year > 1970 and day_start(last_day, ZoneInfo(zone or "UTC")) >= until_s:
             until_s = day_start(last_day + timedelta(1), ZoneInfo(zone or "UTC"))
             # Its next day cannot come before that day is over.
             silent = until_s < scope.now_s - silent_s - 86400
@@ -86,12 +109,21 @@ def skipped(scope: Scope) -> list[tuple[str, int, str]]:
     return sorted(((site, count, why) for site, count, why in scope.rows(_SKIPPED)), key=lambda row: (-row[1], row[0]))
 
 
+def unsent(scope: Scope) -> Sequence[Sequence[Any]]:
+    """Return each site that lacks days between two that came: how many, and the first and the last of them."""
+    return scope.rows(_UNSENT)
+
+
+def returned(scope: Scope) -> list[str]:
+    """Return the retired sites that have gone on sending for over a day."""
+    return [site for (site,) in scope.rows(_RETURNED)]
+
+
 def compare(scope: Scope) -> Comparison:
     """Compare the report's last days."""
     # One site's wrong clock must not take the comparison into the future.
-    today = datetime.fromtimestamp(scope.now_s, UTC).date()
     select = f"SELECT maxOrNull(day) FROM days FINAL WHERE {DURING} AND day <= {{today:Date}} AND ac_days > 0"
-    ((last,),) = scope.rows(select, today=today)
+    ((last,),) = scope.rows(f"{select} AND {IN_SERVICE}", today=scope.today)
     if last is None or last.year == 1970:
         return Comparison()
     recent = max(last - timedelta(RECENT_DAYS - 1), scope.first or date.min)
@@ -105,7 +137,8 @@ def compare(scope: Scope) -> Comparison:
         typical_h, counts = _of_neighbours([row[0] for row in rows], np.array([row[2:5] for row in rows]), own_h)
         ratios, days = neighbours.compare(own_h[:, USUAL_DAYS:], typical_h[:, USUAL_DAYS:])
         usuals, _ = neighbours.compare(own_h[:, :USUAL_DAYS], typical_h[:, :USUAL_DAYS])
-    missed = (days == 0) & ((~np.isnan(typical_h[:, USUAL_DAYS:])).sum(axis=1) >= neighbours.LEAST_DAYS)
+    since_last = np.logical_and.accumulate(np.isnan(own_h[:, ::-1]), axis=1)[:, ::-1]
+    missed = (since_last & ~np.isnan(typical_h))[:, USUAL_DAYS:].sum(axis=1) >= neighbours.LEAST_DAYS
     standings = map(Compared, _known(ratios), _known(usuals), days.tolist(), counts, missed.tolist())
     return Comparison((recent, last), {(row[0], row[1]): one for row, one in zip(rows, standings, strict=True)})
 
@@ -117,7 +150,8 @@ def _of_neighbours(sites: list[str], table: Floats, own_h: Floats) -> tuple[Floa
     energy_wh, measured_w = np.zeros((2, len(firsts), own_h.shape[1]))
     np.add.at(energy_wh, site_of, np.nan_to_num(own_h) * rated_w[:, None])
     np.add.at(measured_w, site_of, ~np.isnan(own_h) * rated_w[:, None])
-    nearest = neighbours.nearest(latitude[firsts], longitude[firsts])
+    # Sites that measure nothing now must not take the places of those that do.
+    nearest = neighbours.nearest(latitude[firsts], longitude[firsts], measured_w[:, USUAL_DAYS:].any(axis=1))
     return neighbours.typical(energy_wh / measured_w, nearest)[site_of], (nearest >= 0).sum(axis=1)[site_of].tolist()
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from analysis.performance import is_plausible
 from daq.config import Site
 from daq.config.channels import Sensor
 from daq.figures import conditions
-from daq.figures.assessment import Assessment, figure
+from daq.figures.assessment import Assessment, Row, figure
 from daq.reports.language import Language
 from daq.reports.page import number
 
@@ -87,18 +86,18 @@ def budget_rows(one: Assessment, say: Language) -> list[tuple[str, str, str]]:
     ]
 
 
+def implausible(row: Row, say: Language) -> str:
+    return say(
+        f"{row['array']}: no working plant has a K of {row['k']:.3g}. Check rated_power_w, "
+        "and the units of the AC output and the irradiance.",
+        f"{row['array']}: K = {row['k']:.3g} は稼働中の設備ではありえない値です。"
+        "rated_power_w と、交流出力・日射量の単位を確認してください。",
+    )
+
+
 def hints(one: Assessment, say: Language) -> list[str]:
     """Return what the user should check in the site file, or can add to it to learn more."""
-    found = []
-    if (k := figure(one.row, "k")) is not None and not is_plausible(k):
-        found.append(
-            say(
-                f"{one.row['array']}: no working plant has a K of {k:.3g}. Check rated_power_w, "
-                "and the units of the AC output and the irradiance.",
-                f"{one.row['array']}: K = {k:.3g} は稼働中の設備ではありえない値です。"
-                "rated_power_w と、交流出力・日射量の単位を確認してください。",
-            )
-        )
+    found = [implausible(one.row, say)] if one.row["k_plausible"] is False else []
     if one.sums["unmatched_h"] > 0:
         found.append(
             say(

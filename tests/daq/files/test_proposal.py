@@ -159,3 +159,5 @@ def test_import_and_report_doubt_a_k_that_no_plant_has(tmp_path, sunledger, rate
     _, site = proposed(tmp_path, content, rated_power_w=rated_w)
     for call in (["import", tmp_path / "f.csv"], ["report"], ["report", "--format", "html"]):
         assert ("no working plant has a K" in sunledger(*call, "-c", site.path).stdout) == doubted
+    told = sunledger("report", "--format", "json", "-c", site.path)
+    assert ("no working plant has a K" in told.stderr) == doubted != json.loads(told.stdout)[0]["k_plausible"]

@@ -12,7 +12,7 @@ import pytest
 
 from daq.fleet.collector import Collector
 from daq.fleet.database import Database, DatabaseError
-from daq.publishing.broker import Message
+from daq.publishing.broker import Message, connect
 from daq.publishing.login import Login
 from tests.support import ROOT, eventually, program
 from tests.support.fleet import ZONES, assert_same, fleet_report, measure, outbox_of, publish, query, site_named
@@ -154,6 +154,10 @@ def test_nothing_is_acknowledged_while_the_store_fails(tmp_path, broker, monkeyp
         broker.restart()
         publish(broker.port, [*records("roof", [5]), Message("sunledger/roof/day", b"the end")])
         eventually(lambda: intake.counts["skipped"] and not intake.waiting)
+        assert "lost the session" not in caplog.text
+        # Whoever logs in under its name with a clean start ends the session, as a broker's lost file would.
+        connect(login, query(tmp_path / "fleet", "SELECT client_id FROM about")[0][0]).close()
+        eventually(lambda: "lost the session" in caplog.text)
 
     collect(fails, failing=True)
     assert count(tmp_path / "fleet", "records") == 0

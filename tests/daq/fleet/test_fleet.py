@@ -8,9 +8,11 @@ from datetime import date, timedelta
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 from analysis import neighbours
 from analysis.losses.breakdown import BATTERY_CAUSES, GRID_CAUSES
+from daq.cli import cli
 from daq.config import load_site
 from daq.figures.report import Reporter
 from daq.fleet import schema
@@ -22,6 +24,8 @@ from drivers.errors import InputError, SunledgerError
 from tests.support import measured
 from tests.support.fleet import (
     assert_same,
+    day,
+    described,
     fleet_report,
     measure,
     outbox_of,
@@ -61,16 +65,6 @@ def record(minute, mean=1.0, **more):
     return "sunledger/roof/record", body | more
 
 
-def described(site, north_deg=0.0, **arrays):
-    arrays = arrays or {"a": {"rated_power_w": 1000, "temp_coefficient_pct": -0.5}}
-    body = {"timezone": "UTC", "latitude": 35 + north_deg, "longitude": 139, "arrays": arrays}
-    return f"sunledger/{site}/description", body
-
-
-def day(site, when, **sums):
-    return f"sunledger/{site}/day", {"day": str(when), "arrays": {"a": sums}}
-
-
 def test_a_loaded_site_has_its_own_report_and_losses(tmp_path, store):
     site = site_named(tmp_path, "屋根 1", "Europe/Berlin", more=EVERYTHING)
     count = len(measure(site, "2025-03-28", 72) + measure(site, "2025-04-02", 60))
@@ -98,6 +92,7 @@ def test_a_real_plant_is_loaded_and_its_import_undone(tmp_path, store, monkeypat
     sunledger("fleet", "load", site.path, "--store", store, "--no-records")
     assert assert_same(fleet_report(store, "--by", "day"), site, "--by", "day") > 3
     sunledger("import", "-c", site.path, "--undo", file)
+    sunledger("fleet", "forget", site.id, "--store", store)
     sunledger("fleet", "load", site.path, "--store", store)
     assert fleet_report(store) == []
 
@@ -114,6 +109,17 @@ def test_a_correction_replaces_the_days_and_an_old_copy_does_not(tmp_path, store
     take_in(store, outbox_of(load_site(site.path), time.time()))
     assert_same(after := fleet_report(store), site)
     assert after[0]["k"] == pytest.approx(before[0]["k"] / 1.25)
+
+
+def test_loading_keeps_the_days_that_a_store_lacks_and_says_so(tmp_path, store, monkeypatch):
+    monkeypatch.setattr("daq.studies.available", lambda: False)
+    (tmp_path / "copy").mkdir()
+    site, copy = site_named(tmp_path, "roof"), site_named(tmp_path / "copy", "roof")
+    measure(site, "2025-06-01", 96), measure(copy, "2025-06-02", 36)
+    said = [CliRunner().invoke(cli, ["fleet", "load", str(one.path), "--store", str(store)]) for one in (site, copy)]
+    assert said[0].stderr == "" and "keeps 3 days" in said[1].stderr
+    rows = fleet_report(store, "--by", "day")
+    assert len(rows) == 4 and {row["coverage"] for row in rows} == {1}
 
 
 def test_the_last_word_on_a_record_counts_and_a_moved_one_leaves_its_place(store):
@@ -204,10 +210,10 @@ def test_silent_sites_and_those_behind_their_neighbours_need_no_pyranometer(stor
         messages.append((f"sunledger/{site}/record", {"start": start, "seconds": 60, "channels": {}}))
     take_in(store, messages)
     rows = {row["site"]: row for row in fleet_report(store)}
-    assert {site for site, row in rows.items() if row["behind_neighbours"]} == {"fell", "low"}
+    assert {site for site, row in rows.items() if row["behind_neighbours"]} == {"blind", "fell", "low"}
     assert rows["low"]["neighbour_ratio"] == pytest.approx(0.7, abs=0.01)
     assert rows["far"]["behind_neighbours"] is None
-    assert [site for site, row in rows.items() if row["silent"]] == ["gone"]
+    assert [site for site, row in rows.items() if row["silent"]] == ["gone", "new"]
     assert rows["low"]["last_heard"] < "2099"
     silent, behind = sunledger("fleet", "report", "--store", store).split("\n\n")[1:3]
     assert [line.split()[0] for line in silent.splitlines()[2:]] == ["new", "gone"]
@@ -230,6 +236,7 @@ def test_mistakes_in_the_call(tmp_path, store, monkeypatch):
     for arguments, words in (
         (["report", "--store", store], "no fleet yet"),
         (["report", "--store", "ftp://me:secret@127.0.0.1"], "must be a folder, or a URL"),
+        (["report", "--store", "http://127.0.0.1:1/secret@127.0.0.1"], "must be a folder, or a URL"),
         (["load", site.path, "--store", tmp_path], "holds other files"),
         (["load", site.path, "--store", site.path], "cannot keep the fleet there"),
         (["load", site.path, twin.path, "--store", store], "both have site.id"),

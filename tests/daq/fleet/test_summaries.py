@@ -83,7 +83,7 @@ def test_a_day_goes_out_when_it_is_over_and_again_only_when_it_changes(tmp_path,
 
     # A restart looks at the last day alone.
     spans = []
-    monkeypatch.setattr("daq.figures.summaries.days.sums_notices", lambda *given: spans.append(given[2]) or [])
+    monkeypatch.setattr("daq.figures.summaries.days.sums_notices", lambda *given: spans.append(given[-1]) or [])
     restart(site, MIDNIGHT + 9000)
     assert spans == [(MIDNIGHT - 86400, MIDNIGHT)]
 
