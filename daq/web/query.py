@@ -16,6 +16,7 @@ Word = TypeVar("Word", bound=str)
 _YEARS = range(1970, 2200)
 _LAST_S = 7_258_204_800  # 2200-01-02, by when 2199 is over in every zone
 _SHOWN = 80
+_DAY = r"\d{4}-\d\d-\d\d|\d{8}"
 
 
 class Query:
@@ -76,9 +77,10 @@ class Query:
         if (given := self.get(key)) is None:
             return None
         with contextlib.suppress(ValueError, OverflowError):
-            if re.fullmatch(r"[0-9]{1,10}", given):
+            # Fewer digits than these are a year, a month or a day to whoever typed them, and not a time in 1970.
+            if re.fullmatch(r"0|[0-9]{9,10}", given):
                 time_s = int(given)
-            elif re.fullmatch(r"\d{4}-\d\d-\d\d", given):
+            elif re.fullmatch(_DAY, given):
                 time_s = day_start(date.fromisoformat(given) + timedelta(days=end), zone)
             else:
                 # In an address, the + of an offset that nobody escaped arrives as a space.

@@ -118,7 +118,8 @@ def test_without_a_password_only_localhost_is_answered(page, tmp_path):
         ("/api/series?channels=log.p&points=%C2%B2", 400, "1 to 2000"),
         ("/api/series?channels=log.p&from=9999-12-31&to=9999-12-31", 400, "1970 to 2199"),
         ("/api/series?channels=log.p&from=nan", 400, "Unix seconds"),
-        ("/api/series?channels=log.p&from=5&to=5", 400, "before"),
+        ("/api/series?channels=log.p&from=1748746800&to=1748746800", 400, "before"),
+        *((f"/api/series?channels=log.p&from={given}", 400, "Give a day") for given in (2025, 202506, 20250631)),
         ("/api/calendar?year=1969", 400, "1970 to 2199"),
         ("/api/events?limit=201", 400, "1 to 200"),
         ("/api/nothing", 404, "/api/report"),
@@ -135,6 +136,8 @@ def test_the_widest_requests_are_answered(page):
     assert len(page.get("series", channels="log.p", start="1970-01-01", stop="2199-12-31", points=2000)["time"]) <= 2000
     assert len(page.get("calendar", year=2199)["days"]) == 365
     assert page.request("/api/series?channels=log.p&from=2025-06-01T09:00+09:00").json["time"][0] == NOON - 12 * 3600
+    packed, plain = (page.get("series", channels="log.p", start=day, stop=day) for day in ("20250601", "2025-06-01"))
+    assert packed == plain
 
 
 def test_nothing_can_be_written_and_a_request_has_a_size(page):

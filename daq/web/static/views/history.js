@@ -11,7 +11,8 @@ import { dragAndPinch } from "./gestures.js";
 import channelPicker, { MAX_CHANNELS } from "./picker.js";
 
 const SHORTEST_S = 60;
-const [EARLIEST, LATEST] = [0, Date.UTC(2199, 11, 31) / 1000];
+// Earlier Unix times have eight digits, which the API takes for a date.
+const [EARLIEST, LATEST] = [Date.UTC(1974, 0, 1) / 1000, Date.UTC(2199, 11, 31) / 1000];
 const PRESET_DAYS = { day: 1, week: 7, month: 30, year: 365 };
 const PRESETS = ["hour", ...Object.keys(PRESET_DAYS), "all"];
 /** Lines in one chart differ in pattern as well as in colour. */
