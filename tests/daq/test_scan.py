@@ -6,12 +6,13 @@ import socketserver
 import threading
 import time
 import tomllib
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
 from daq.cli import cli
-from daq.commissioning.scan import search
+from daq.commissioning.scan import probes, search
 from daq.commissioning.scan.search import Scan, Watcher
 from daq.commissioning.scan.text import site_text
 from daq.config import load_site
@@ -107,6 +108,32 @@ def test_a_gateway_that_takes_longer_to_give_up_than_the_scan_waits(monkeypatch,
             assert found_by(scan) == [(1, None), (47, None)]
         finally:
             server.shutdown()
+
+
+def test_a_quick_device_on_a_network_shortens_the_wait_and_a_slow_one_is_still_heard(monkeypatch):
+    monkeypatch.setattr("daq.commissioning.scan.probes.SLOWEST_S", 0)
+    clock, replies = [0.0], []
+
+    class Network:
+        """Address 1 answers in 5 ms, 247 in 0.8 s, and no other. Its time passes only while the probe waits."""
+
+        endpoint, discard_input = Endpoint("tcp", "127.0.0.1"), bytes
+
+        def send(self, frame):
+            if delay_s := {1: 0.005, 247: 0.8}.get(frame[6]):
+                replies.append((clock[0] + delay_s, frame[:5] + bytes([3, frame[6], 0x83, 2])))
+
+        def receive(self, deadline):
+            clock[0], data = min([*replies, (deadline, b"")])
+            replies[:] = [reply for reply in replies if reply[1] != data]
+            return data
+
+    monkeypatch.setattr(probes, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    probe = probes.probe_for(Network(), 0.3, hurry=True)
+    for address in search.ADDRESSES:
+        probe.ask(address, "holding", 0)
+    probe.finish()
+    assert probe.answering == {1, 247} and clock[0] < 10
 
 
 def test_a_scan_only_reads_and_finds_slow_devices_behind_an_echo(tmp_path):

@@ -58,7 +58,7 @@ def scan_text(port: str, stop_bits: int = 1, verbose: bool = False, **limits: An
 @click.option("--stop-bits", type=click.IntRange(1, 2), default=1, show_default=True, metavar="1|2")
 @click.option("--addresses", default="1-247", callback=_addresses, show_default=True, metavar="LIST")
 @click.option("--timeout", "timeout_s", type=click.FloatRange(0.01, 60), metavar="SECONDS",
-              help="The wait at each address.  [default: 0.1; on a network 0.3]")  # fmt: skip
+              help="The wait at each address.  [default: 0.1; on a network up to 0.3]")  # fmt: skip
 @click.option("-v", "--verbose", is_flag=True, help="Show the frames.")
 def command(port: str | None, **options: Any) -> None:
     """Find the instruments on PORT, and print their part of a site file.

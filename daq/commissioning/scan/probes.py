@@ -23,6 +23,8 @@ _NO_TARGET = re.compile(rb".[\x83\x84][\x0a\x0b]..", re.DOTALL)
 _TCP_REPLY = re.compile(rb"\xff(.)\0\0\0[\x03\x07].([\x03\x04\x83\x84])(.)", re.DOTALL)
 #: A line that babbles would make every address worth a second try.
 _MOST_RETRIES = 6
+#: Unless the user sets it, the wait on a network is this many of a known device's round trips, and at least this long.
+_ROUND_TRIPS, _LEAST_WAIT_S = 4, 0.02
 
 
 class RtuProbe:
@@ -83,14 +85,15 @@ class TcpProbe:
     """A gateway works off its requests one by one, so asking faster than it gives up would bury the answers.
 
     This waits for every reply, until one fails to come. From then on it waits only `timeout_s`, and then asks
-    a device that is known to answer: that reply shows that the gateway is free again.
+    a device that is known to answer: that reply shows that the gateway is free again. With `hurry`, that reply's
+    speed shortens the wait. A slower device is still heard while the next addresses are asked.
     """
 
-    def __init__(self, link: Link, timeout_s: float, known: int | None = None) -> None:
+    def __init__(self, link: Link, timeout_s: float, known: int | None, hurry: bool) -> None:
         self._link = link
-        self._timeout_s = timeout_s
+        self._timeout_s = self._wait_s = timeout_s
         self._longest_s = max(timeout_s, SLOWEST_S)
-        self._known = known
+        self._known, self._hurry = known, hurry
         self._keeps_silent = False
         self._heard = b""
         self._owed: set[int] = set()
@@ -98,17 +101,21 @@ class TcpProbe:
         self.garbled: set[int] = set()
 
     def ask(self, address: int, table: RegisterTable, register: int) -> None:
-        if self._replies(address, table, register, self._timeout_s if self._keeps_silent else self._longest_s):
+        if self._replies(address, table, register, self._wait_s if self._keeps_silent else self._longest_s):
             return
         self._keeps_silent = True
         # A device may ignore a register that it lacks, and then is no use for this.
-        if self._known is not None and not self._replies(self._known, table, register, self._longest_s):
-            self._known = None
+        if self._known is not None:
+            began = time.monotonic()
+            if not self._replies(self._known, table, register, self._longest_s):
+                self._known, self._wait_s = None, self._timeout_s
+            elif self._hurry:
+                self._wait_s = min(self._timeout_s, max(_ROUND_TRIPS * (time.monotonic() - began), _LEAST_WAIT_S))
 
     def finish(self) -> None:
         """Wait for the last slow reply."""
-        if self._known is None:
-            self._listen(self._owed, self._longest_s)
+        if self._known is None or self._hurry:
+            self._listen(self._owed, self._longest_s if self._known is None else _SLOW_S)
 
     def _replies(self, address: int, table: RegisterTable, register: int, wait_s: float) -> bool:
         # Some gateways hang up on a dead address. This raises if the connection does not come back.
@@ -139,6 +146,6 @@ class TcpProbe:
 Probe = RtuProbe | TcpProbe
 
 
-def probe_for(link: Link, timeout_s: float, known: int | None = None) -> Probe:
+def probe_for(link: Link, timeout_s: float, known: int | None = None, *, hurry: bool) -> Probe:
     """`known` is an address that has answered before."""
-    return TcpProbe(link, timeout_s, known) if link.endpoint.kind == "tcp" else RtuProbe(link, timeout_s)
+    return TcpProbe(link, timeout_s, known, hurry) if link.endpoint.kind == "tcp" else RtuProbe(link, timeout_s)

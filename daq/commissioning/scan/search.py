@@ -113,7 +113,7 @@ class Scan:
         """Some devices ignore a function or a register that they lack, so this asks for others than the sweep."""
         likely = self._likely
         with opened(setting, self.trace) as link:
-            probe = probe_for(link, self._wait_s)
+            probe = probe_for(link, self._wait_s, hurry=self.timeout_s is None)
             probe.ask(likely[0], "holding", 0)
             for address in likely:
                 if address in probe.answering:
@@ -145,7 +145,7 @@ class Scan:
                 self._ask_in_text(link, addresses, ["checksum" in in_text[0].keys])
                 if len(in_text) == len(here):
                     return
-            probe = probe_for(link, self._wait_s, next(iter(here), None))
+            probe = probe_for(link, self._wait_s, next(iter(here), None), hurry=self.timeout_s is None)
             for address in self.watcher.steps(f"addresses at {short(setting)}", left):
                 probe.ask(address, "holding", 0)
                 if address == left[-1] or probe.answering - self._found_at(setting).keys():
