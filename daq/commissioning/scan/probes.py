@@ -146,6 +146,6 @@ class TcpProbe:
 Probe = RtuProbe | TcpProbe
 
 
-def probe_for(link: Link, timeout_s: float, known: int | None = None, *, hurry: bool) -> Probe:
+def probe_for(link: Link, timeout_s: float, known: int | None = None, *, hurry: bool = False) -> Probe:
     """`known` is an address that has answered before."""
     return TcpProbe(link, timeout_s, known, hurry) if link.endpoint.kind == "tcp" else RtuProbe(link, timeout_s)

@@ -151,7 +151,7 @@ def _of_neighbours(sites: list[str], table: Floats, own_h: Floats) -> tuple[Floa
     np.add.at(energy_wh, site_of, np.nan_to_num(own_h) * rated_w[:, None])
     np.add.at(measured_w, site_of, ~np.isnan(own_h) * rated_w[:, None])
     # Sites that measure nothing now must not take the places of those that do.
-    nearest = neighbours.nearest(latitude[firsts], longitude[firsts], measured_w[:, USUAL_DAYS:].any(axis=1))
+    nearest = neighbours.nearest(latitude[firsts], longitude[firsts], measured_w[:, USUAL_DAYS:].sum(axis=1) > 0)
     return neighbours.typical(energy_wh / measured_w, nearest)[site_of], (nearest >= 0).sum(axis=1)[site_of].tolist()
 
 
