@@ -10,7 +10,7 @@ from contextlib import AbstractContextManager
 from functools import partial
 
 from daq.config import Site
-from daq.daemon import heap, systemd
+from daq.daemon import systemd
 from daq.daemon.bus.daylight import Daylight
 from daq.daemon.bus.poller import BusPoller
 from daq.daemon.clock import Clock
@@ -18,6 +18,7 @@ from daq.daemon.recorder import Frame, Recorder
 from daq.daemon.services import services_for
 from daq.daemon.storing.writer import Writer
 from daq.daemon.timekeeper import Timekeeper
+from daq.live import heap
 from daq.live.faults import Faults
 from daq.live.service import Context, Service
 from daq.store.model import ClockReading, Item, Record

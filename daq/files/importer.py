@@ -19,6 +19,7 @@ from daq.files.series import read_series
 from daq.files.series.counters import MAX_GAP_S
 from daq.files.series.derived import with_derived
 from daq.files.series.series import Series
+from daq.live import heap
 from daq.store.database import Store
 from daq.store.imports import Outcome, Staging, sole_import
 from drivers.errors import InputError, SunledgerError, blaming
@@ -41,12 +42,15 @@ def import_files(
             # A file that is absent or too large is refused before the others have been read.
             is_workbook(path)
     lines: list[str] = []
-    with Store(site.store_path, create=True, wait_s=30) as store:
-        with sole_import(store), Staging(store) as staging:
-            for path in paths:
-                with blaming(f"{path}:"), _scratch_space():
-                    lines += _stage_file(site, path, devices, staging, functools.partial(progress, path))
-            staging.commit(int(now_s))
+    with Store(site.store_path, create=True, wait_s=30) as store, sole_import(store), Staging(store) as staging:
+        for path in paths:
+            with blaming(f"{path}:"), _scratch_space():
+                lines += _stage_file(site, path, devices, staging, functools.partial(progress, path))
+        # The index of SQLite's log grows with the transaction, into the room that reading the files took.
+        heap.trim()
+        staging.commit(int(now_s))
+    # Opened anew, to be rid of that index.
+    with Store(site.store_path, wait_s=30) as store:
         # Summed now, so that the first report is as quick as the later ones.
         for row in Reporter(site, store).report(None, None, "total", now_s):
             if (k := figure(row, "k")) is not None and not is_plausible(k):

@@ -4,8 +4,6 @@ However many browsers ask, there is one connection, one job's worth of memory, a
 A job is a generator that yields between short steps, so a long one never holds up the others.
 """
 
-import contextlib
-import ctypes
 import logging
 import queue
 import sqlite3
@@ -15,6 +13,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from daq.live import heap
 from daq.web.errors import unavailable
 
 log = logging.getLogger(__name__)
@@ -31,7 +30,6 @@ _TURN_S = 0.05
 _REST_S = 0.002
 _LULL_S = 0.2
 _STOP_WAIT_S = 3.0
-_LIBC = ctypes.CDLL(None)
 
 
 class Reader:
@@ -86,7 +84,7 @@ class Reader:
                 if self._chore is not None:
                     self._step_chore()
                 else:
-                    _give_back_memory()
+                    heap.trim()
                     self._take(self._jobs.get())
 
     def _take(self, job: _Job | None) -> None:
@@ -124,9 +122,3 @@ class Reader:
         except Exception:
             log.exception("summing up the history for the page failed unexpectedly; it is tried again later.")
         self._chore = None
-
-
-def _give_back_memory() -> None:
-    """glibc keeps what was freed in the middle of its heap, unless it is asked."""
-    with contextlib.suppress(AttributeError):
-        _LIBC.malloc_trim(0)
