@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from daq.config import Mqtt, Site
 from daq.figures.periods import Span, cut, local_day
 from daq.figures.summaries import days
+from daq.figures.summaries.description import description_notice
 from daq.publishing.archive import Archive
 from daq.publishing.broker import BrokerError, Connection, Message, connect
 from daq.publishing.login import read_login
@@ -36,6 +37,8 @@ class Republisher:
         """Send each day's records in order of start, then its sweeps, then its sums and losses."""
         self._connection = self._connect()
         try:
+            # A fleet can make nothing of the days without it. The retained one stays the daemon's.
+            self._send([self._payloads.item(description_notice(self._site))._replace(retain=False)])
             for day, _ in cut(span, "day", self._site.zone):
                 messages = self._messages(day)
                 try:

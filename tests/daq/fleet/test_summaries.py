@@ -117,3 +117,4 @@ def test_losses_go_out_nightly_and_a_closed_month_is_left_alone(tmp_path, monkey
         Republisher(site, site.mqtt, store).publish((MIDNIGHT - 86400, MIDNIGHT + 86400), lambda: None)
     eventually(lambda: subscriber.on("day_losses"))
     assert [body["day"] for body in subscriber.on("day") + subscriber.on("day_losses")] == ["2025-06-02"] * 2
+    assert subscriber.on("description")[0]["arrays"]["south"]["rated_power_w"] == 4000
