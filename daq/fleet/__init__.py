@@ -9,5 +9,5 @@ def require(module: str = "clickhouse_connect") -> None:
     """Call this before importing a module that needs the extra."""
     if find_spec(module) is None:
         raise InputError(
-            f"this needs {module}, which is not installed. Install it with: pip install 'sunledger[fleet]'"
+            f"this needs {module}, which is not installed. In sunledger's clone, run: pip install '.[fleet]'"
         )

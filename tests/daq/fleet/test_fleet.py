@@ -252,7 +252,7 @@ def test_mistakes_in_the_call(tmp_path, store, monkeypatch):
     with pytest.raises(SunledgerError, match="is not loaded whole"):
         sunledger("fleet", "load", site.path, "--store", store)
     monkeypatch.setattr("daq.fleet.find_spec", lambda _: None)
-    with pytest.raises(InputError, match=r"sunledger\[fleet\]"):
+    with pytest.raises(InputError, match=r"\[fleet\]"):
         sunledger("fleet", "report")
 
 
