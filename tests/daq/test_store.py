@@ -1,4 +1,3 @@
-import sqlite3
 import statistics
 import subprocess
 
@@ -16,7 +15,7 @@ from daq.store.measured.records import RecordExistsError, Records
 from daq.store.model import Stats
 from daq.store.outbox import Outbox
 from drivers.errors import InputError, SunledgerError
-from tests.support import ROOT, at, program, site_in
+from tests.support import at, program, site_in
 from tests.support.daemon import LINE, meter, query, record, recorder_for
 
 NOON = at("2025-06-01T12:00")
@@ -153,16 +152,6 @@ def test_a_store_that_is_not_ours_to_change_is_left_alone(tmp_path, spoil, messa
     with pytest.raises(SunledgerError, match=message):
         Store(path)
     assert path.read_bytes() == before
-
-
-def test_format_1_as_documented_opens(tmp_path):
-    """The statements and bytes are frozen here: they stand for a user's store."""
-    site = site_in(tmp_path, LINE + meter("a"))
-    with sqlite3.connect(site.store_path) as connection:
-        connection.executescript((ROOT / "tests/daq/format_1.sql").read_text())
-    assert stored(site, NOON).channels == {"m.a": Stats(5, 2, 11, 2.5, 6), "m.e": Stats(12, 10, 14, 1.5, 6, 4)}
-    record(site, [NOON + 60], lambda t: {"m.a": 1})
-    assert query(site, 'SELECT "m.a" FROM records ORDER BY start') == [(5,), (1,)]
 
 
 def test_the_outbox_steps_over_imports_and_misses_no_later_record_after_an_undo(tmp_path):

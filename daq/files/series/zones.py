@@ -21,7 +21,7 @@ def offsets_s(zone: ZoneInfo, shown_s: float) -> tuple[float, float]:
     return before.total_seconds(), after.total_seconds()
 
 
-@functools.lru_cache(maxsize=512)
+@functools.lru_cache(maxsize=64)
 def _steady_offset_s(zone: ZoneInfo, day: float) -> float:
     """Return a day's offset, or NaN if the clock changes on it or next to it."""
     around = {offset for edge in (day - 1, day + 2) for offset in offsets_s(zone, edge * _DAY_S)}
