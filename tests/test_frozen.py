@@ -1,7 +1,7 @@
 """What users kept from a release opens, whole. The files in frozen/0.1 were made by that release and never change.
 
 The site's day is 2025-10-26 in Berlin, of 25 hours. For four of them it had 500 W/m², 35 °C and 1600 W from 4 kW, so
-K is 0.8, and at −0.4 %/K, K′ is 0.8 / 0.96. The site's own store has its samples in tests/daq.
+K is 0.8, and at −0.4 %/K, K′ is 0.8 / 0.96. The site's own store has its samples in frozen/store.
 """
 
 import csv
