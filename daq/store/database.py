@@ -176,7 +176,7 @@ def sole_daemon(path: Path) -> Iterator[Callable[[], bool]]:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # Read-only, so that a lock file which another user left behind still serves.
-        lock = os.open(f"{path.resolve()}.lock", os.O_RDONLY | os.O_CREAT, 0o644)
+        lock = os.open(disk.beside(path, ".lock"), os.O_RDONLY | os.O_CREAT, 0o644)
     except OSError as error:
         raise _unreachable(path, error) from None
     try:
@@ -191,7 +191,7 @@ def sole_daemon(path: Path) -> Iterator[Callable[[], bool]]:
 def has_daemon(path: Path) -> bool:
     """Return whether a daemon is running on the store at `path`."""
     try:
-        with Path(f"{path.resolve()}.lock").open("rb") as lock:
+        with disk.beside(path, ".lock").open("rb") as lock:
             return not _locks(lock.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False

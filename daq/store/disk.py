@@ -1,5 +1,6 @@
 """The store as files: room for them, and setting damaged ones aside."""
 
+import functools
 import itertools
 import shutil
 from datetime import UTC, datetime
@@ -8,6 +9,14 @@ from pathlib import Path
 #: Less than this is a fault: about eight months of 20 channels, but the system needs its share too.
 LOW_BYTES = 200_000_000
 _COMPANIONS = ("-wal", "-shm")
+# pathlib interns a path's parts. Made and dropped with every record, they would in time double Python's table of
+# interned strings, by 1 MiB.
+_kept_path = functools.lru_cache(maxsize=16)(Path)
+
+
+def beside(path: Path, suffix: str) -> Path:
+    """Return the store's log or lock, which lies with the real file and not with a link to it."""
+    return _kept_path(f"{path.resolve()}{suffix}")
 
 
 def free_bytes(path: Path) -> int:
@@ -16,7 +25,7 @@ def free_bytes(path: Path) -> int:
 
 def log_bytes(path: Path) -> int:
     try:
-        return Path(f"{path.resolve()}-wal").stat().st_size
+        return beside(path, "-wal").stat().st_size
     except OSError:
         return 0
 
@@ -29,7 +38,7 @@ def set_aside(path: Path, now_s: float, log_only: bool = False) -> Path:
     aside = next(name for name in names if not (name.exists() or Path(f"{name}-wal").exists()))
     # The log first: a new store must never meet it.
     for suffix in _COMPANIONS if log_only else (*_COMPANIONS, ""):
-        if (file := Path(f"{path}{suffix}")).exists():
+        if (file := beside(path, suffix)).exists():
             file.rename(f"{aside}{suffix}")
     return aside
 
@@ -37,4 +46,4 @@ def set_aside(path: Path, now_s: float, log_only: bool = False) -> Path:
 def remove_empty_log(path: Path) -> None:
     if not log_bytes(path):
         for suffix in _COMPANIONS:
-            Path(f"{path.resolve()}{suffix}").unlink(missing_ok=True)
+            beside(path, suffix).unlink(missing_ok=True)
