@@ -52,7 +52,8 @@ class _Figure:
 
 
 _K = _Figure("k", "K today", 100, "%", 1)
-_K_PRIME = _Figure("k_prime", "K′ today", 100, "%", 1)
+# Spelt out, since an entity's id is made of its name's letters, and would be K's with a "_2".
+_K_PRIME = _Figure("k_prime", "K-prime today", 100, "%", 1)
 _IRRADIATION = _Figure("irradiation_kwh_m2", "irradiation today", 1, "kWh/m²", 2, "total_increasing")
 _DC_LOSS = _Figure("dc_loss_wh", "DC loss today", 1, "Wh", 0, "total_increasing", "energy")
 _DC_LOSS_SHARE = _Figure("dc_loss_ratio", "DC loss share today", 100, "%", 2)

@@ -130,11 +130,12 @@ def test_entities_have_home_assistants_classes_and_units(tmp_path, broker, subsc
     with publishing(site):
         entities = eventually(home.entities)
     assert {name.replace(".", " ") for name in site.channels} < set(entities)
+    assert len({re.sub(r"[^a-z0-9]+", "_", name.lower()) for name in entities}) == len(entities)
     for name, expected in {
         "sun irradiance": ("irradiance", "W/m²", "measurement"),
         "rtd temperature": ("temperature", "°C", "measurement"),
         "ac import_energy": ("energy", "Wh", "total_increasing"),
-        "south K′ today": (None, "%", "measurement"),
+        "south K-prime today": (None, "%", "measurement"),
         "south DC loss today": ("energy", "Wh", "total_increasing"),
         "south total energy": ("energy", "kWh", "total_increasing"),
     }.items():
