@@ -66,7 +66,6 @@ def _chain(series: Series, operation: Operation) -> dict[str, Floats]:
     g, model, shares = series.g, operation.model, operation.shares
     powers = dict.fromkeys((*GRID_CAUSES, *BATTERY_CAUSES, "light_curve"), np.zeros_like(g))
     powers["dc_circuit"] = operation.circuit
-    stopped = shares["outage"] + shares["standby"]
     if model is None:
         # With nothing to learn from, as when it was off all the time, an outage costs all that the rating promises.
         powers |= {state: shares[state] * (g - operation.gross) for state in ("outage", "standby")}
@@ -78,12 +77,11 @@ def _chain(series: Series, operation: Operation) -> dict[str, Floats]:
         powers["incidence"] = np.maximum(g - unshaded - hidden, 0.0)
         powers["shading"] = g - absorbed - powers["incidence"]
         powers["soiling"] = absorbed * (1 - model.level)
-        powers["temperature"] = absorbed * model.level * (1 - model.temperature_factor)
-        ideal = absorbed * model.level * model.temperature_factor
-        powers["light_curve"] = ideal * (1 - model.light_curve) * (1 - stopped)
-        shortfall = ideal - powers["light_curve"] - operation.gross
+        clean = absorbed * model.level
+        powers["light_curve"] = clean * (1 - model.light_curve)
+        powers["temperature"] = clean * model.light_curve * (1 - model.temperature_factor)
+        shortfall = clean * model.light_curve * model.temperature_factor - operation.gross
         powers |= {state: share * shortfall for state, share in shares.items()}
-        powers["mismatch"] = shortfall * (1 - sum(shares.values()))
     for cause, power in operation.conversion.items():
         powers[cause] = powers[cause] + power
     return powers

@@ -1,11 +1,11 @@
 """What the array was doing in each interval: its powers, and the states that explain a shortfall."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from analysis.common import Floats
-from analysis.losses import battery, estimates, states
+from analysis.losses import battery, estimates, passing, states
 from analysis.losses.model import Model, learn
 from analysis.losses.series import Battery, Mask, Plant, Series, known, widened
 from analysis.losses.shade import find_shade
@@ -22,7 +22,7 @@ class Operation:
     circuit: Floats
     #: The share of the output that shade took; None if it cannot be known.
     dimmed: Floats | None
-    #: The share of each interval's remaining shortfall that goes to a state. The shares add up to 1 at most.
+    #: The share of each interval's remaining shortfall that goes to a state. The shares add up to 1.
     shares: dict[str, Floats]
     #: What was lost between the DC meter and the output, by cause.
     conversion: dict[str, Floats]
@@ -51,6 +51,10 @@ class _Flows:
     def running(self) -> Mask:
         return ~self.off & np.logical_not(self.part_out)
 
+    def less_idle(self, idle: Floats) -> "_Flows":
+        """Correct an assumed inverter's loss, and the DC power that rests on it."""
+        return replace(self, dc=self.dc - idle * ~self.off, inverter=self.inverter - idle * ~self.off)
+
 
 @dataclass(frozen=True)
 class _Findings:
@@ -63,7 +67,8 @@ class _Findings:
     full: Mask
     high: Mask
     dimmed: Floats | None
-    #: The share of the shortfall that fast light would have cost anyway.
+    #: The shares of the shortfall that a passing fault, and then fast light, would have cost anyway.
+    faulty: Floats
     chased: Floats
     #: Where there may be shade, and where the model should not be learnt.
     shaded: Mask
@@ -72,7 +77,7 @@ class _Findings:
     @classmethod
     def none(cls, trouble: Mask) -> "_Findings":
         nowhere, nothing = np.zeros_like(trouble), np.zeros(len(trouble))
-        return cls(nowhere, nothing, nowhere, nowhere, nowhere, None, nothing, nowhere, trouble)
+        return cls(nowhere, nothing, nowhere, nowhere, nowhere, None, nothing, nothing, nowhere, trouble)
 
 
 def observe(series: Series, plant: Plant) -> Operation:
@@ -85,7 +90,9 @@ def observe(series: Series, plant: Plant) -> Operation:
         model = learn(series, plant, warmth, flows.gross, flows.running & ~fast & ~found.trouble) or model
         model = model or learn(series, plant, warmth, flows.gross, flows.running & ~full)
         if model is not None:
-            found = _examine(series, plant, flows, model, found)
+            found = _examine(series, plant, flows.less_idle(model.idle), model, found)
+    if model is not None:
+        flows = flows.less_idle(model.idle)
 
     outage, part_out = states.outages(series, flows.off), flows.part_out * ~flows.off
     if model is not None:
@@ -95,6 +102,8 @@ def observe(series: Series, plant: Plant) -> Operation:
     shares: dict[str, Floats] = {}
     left = np.ones_like(series.g)
     for state, share in (
+        ("high_voltage", found.faulty * found.high),
+        ("mismatch", found.faulty * ~found.high),
         ("fluctuation", found.chased * (series.g > states.BRIGHT)),
         ("outage", np.maximum(outage, part_out)),
         ("standby", flows.off),
@@ -103,6 +112,7 @@ def observe(series: Series, plant: Plant) -> Operation:
         ("battery_full", found.full),
         ("high_voltage", found.high),
         ("fluctuation", fast),
+        ("mismatch", 1.0),
     ):
         shares[state] = shares.get(state, 0.0) + left * share
         left = left * (1.0 - share)
@@ -146,25 +156,51 @@ def _examine(series: Series, plant: Plant, flows: _Flows, model: Model, before: 
     short = useful < expected * (1 - _CLIPPING_MARGIN * in_part - max(0.02, 3 * model.noise))
     held = nowhere if series.battery else states.held_by_grid(series, plant, short, running & ~at_ceiling)
     full = before.full if flows.full is None else flows.full
-    high = short & states.above_maximum(series, model, running & ~short & ~at_ceiling & ~full)
+    above = states.above_maximum(series, model, running & ~short & ~at_ceiling & ~full)
+    high = short & above
     if flows.full is None:
         # A controller that sheds power lets the array's voltage rise.
         full, high = high, nowhere
     limited = at_ceiling | held | full
+    free, pace = running & ~limited, states.pace(series)
+    high &= ~limited
 
-    chased = states.usual_loss(
-        states.pace(series), model, useful, running & ~limited & ~high & ~before.shaded, most=2.0
-    )
+    chased = states.usual_loss(pace, model, useful, free & ~before.trouble, most=2.0)
     steady = useful / (1 - chased) / (1 - in_part)
-    dimmed, shaded, trouble = None, nowhere, limited | high | (in_part > 0.01)
-    if (shade := find_shade(series, model, steady, running & ~limited)) is not None:
-        dimmed = shade.taken(1 - steady / expected, hidden=~running | (limited & short))
-        shaded, trouble = shade.most > 0, trouble | (shade.usual > 0)
-    lit = expected * (1 - (0.0 if dimmed is None else dimmed))
+    dip, plain = 1 - steady / expected, free & ~states.changing(series) & (series.g > 0.04)
+    shade = find_shade(series, model, steady, free, running & limited, high)
+    usual, most = (shade.usual, shade.most) if shade else np.zeros((2, len(dip)))
+
+    sides = passing.sides(series, dip, plain & (most == 0), model.noise)
+    beyond_shade = 1 - (1 - dip) / np.maximum(1 - usual, 0.05)
+    fault = np.where(limited, sides.within(beyond_shade), np.minimum(sides.likeliest(beyond_shade), np.maximum(dip, 0)))
+    if high.any() and (clear := high & plain & (most == 0)).any():
+        fault = np.where(high & (most > 0) & (fault == 0), np.clip(beyond_shade, 0, np.median(dip[clear])), fault)
+    # An inverter at a limit does not track, so it cannot do that badly.
+    tracking = passing.sides(series, np.where(high, 1.0, 0.0), plain & (most == 0), 0.0)
+    fault = np.where(running & ~(limited & (tracking.before + tracking.after > 0)), np.minimum(fault, 0.95), 0.0)
+    in_shade = 1 - (1 - dip) / (1 - fault)
+    dimmed = np.where(~running | (limited & short), np.clip(dip, 0.0, usual), np.clip(in_shade, -most, most))
+
+    lit = expected * (1 - dimmed)
+    faulty = np.minimum(fault * lit / np.maximum(lit - useful, 1e-9), 1.0)
+    lit = lit * (1 - fault)
     shortfall = np.maximum(lit - useful, 1e-9)
     clipped = np.maximum(at_ceiling, np.minimum(_CLIPPING_MARGIN * in_part * lit / shortfall, 1.0))
     chased = np.minimum(chased * lit / shortfall, 1.0)
-    return _Findings(short, clipped, held, full & (useful < expected), high, dimmed, chased, shaded, trouble)
+    trouble = limited | high | (in_part > 0.01) | (most > 0) | (fault > 0)
+    return _Findings(
+        short,
+        clipped,
+        held,
+        full & (useful < expected),
+        high,
+        dimmed if shade else None,
+        faulty,
+        chased,
+        most > 0,
+        trouble,
+    )
 
 
 def _conversion(series: Series, flows: _Flows, shares: dict[str, Floats]) -> dict[str, Floats]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import numpy.typing as npt
+from numpy.lib.stride_tricks import sliding_window_view
 
 from analysis.common import Floats
 
@@ -123,6 +124,16 @@ def scatter(residuals: Floats) -> float:
     1.48
     """
     return 1.4826 * float(np.median(np.abs(residuals)))
+
+
+def running_median(values: Floats, half: int) -> Floats:
+    """Return the median of each value and its `half` neighbours on either side.
+
+    >>> running_median(np.array([1.0, 1.0, 9.0, 2.0, 2.0]), 1).tolist()
+    [1.0, 1.0, 2.0, 2.0, 2.0]
+    """
+    windows = sliding_window_view(np.pad(values, half, mode="symmetric"), 2 * half + 1)
+    return np.sort(windows, axis=1)[:, half]
 
 
 def biweight(residuals: Floats, reach: float) -> Floats:

@@ -30,7 +30,10 @@ def outages(series: Series, off: Mask) -> Mask:
     # An estimated G can be far from the truth for an hour.
     ample = series.g > np.where(series.g_estimated, 2 * BRIGHT, min(BRIGHT, 2 * start + 0.03))
     spell = np.cumsum(off & ~np.concatenate([[False], off[:-1]]))
-    failed: Mask = off & (np.bincount(spell, off & ample) > 0)[spell]
+    # Less light will do if it lasts for an hour, and comes from the sky, which shade cannot take.
+    sky = series.g * (1 - series.optics.beam_share if series.optics else 0.5) * ~series.g_estimated
+    enough_h = np.bincount(spell, series.hours * (off & (sky > 1.3 * start + 0.005)))
+    failed: Mask = off & ((np.bincount(spell, off & ample) > 0) | (enough_h > 1))[spell]
     return failed & (series.g > start)
 
 

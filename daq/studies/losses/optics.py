@@ -8,7 +8,9 @@ from daq.studies.inputs import Sun, sun_at
 
 #: Clearness indices from night to the edge of a cloud, between which the plane's irradiance is interpolated.
 _CLEARNESS = np.array([0.0, 0.22, 0.35, 0.45, 0.55, 0.65, 0.72, 0.8])
-_SUNNY = 6
+_OVERCAST, _SUNNY = 1, 6
+#: A cloud's shadow has under this share of the light that there is within so long of it.
+_SHADOW, _PASSING_S = 0.6, 600
 #: The sun is taken to stand still for so long.
 _NODE_S = 300
 
@@ -31,14 +33,31 @@ def optics_of(
         beams, totals = (sky.reshape(len(_CLEARNESS), -1, parts) for sky in _skies(inside, plane, albedo))
         beam, total = beams.mean(axis=2), totals.mean(axis=2)
         weights = beams[_SUNNY] + 1e-9
-        reflection = (_reflection(inside, plane).reshape(2, -1, parts) * weights).sum(axis=2) / weights.sum(axis=1)
+        reflection = (_reflection(inside, plane).reshape(3, -1, parts) * weights).sum(axis=2) / weights.sum(axis=1)
 
     # With the sun far to one side, a clearer sky can give less light. Then the cloudier one is taken.
     share, total = beam / np.maximum(total, 1e-9), np.maximum.accumulate(total, axis=0)
     upper, each = np.clip((total < g).sum(axis=0), 1, len(_CLEARNESS) - 1), np.arange(len(g))
     between = (g - total[upper - 1, each]) / np.maximum(total[upper, each] - total[upper - 1, each], 1e-9)
     beam_share = share[upper - 1, each] + np.clip(between, 0, 1) * (share[upper, each] - share[upper - 1, each])
+    if step_s <= _NODE_S:
+        beam_share = _between_clouds(time_s, step_s, g, beam_share, total)
     return Optics(beam_share, reflection, sun.azimuth_deg, sun.elevation_deg)
+
+
+def _between_clouds(time_s: Floats, step_s: int, g: Floats, beam_share: Floats, skies: Floats) -> Floats:
+    """Where clouds pass, the light in their shadows is the diffuse light, and it is much the same between them."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+    half = _PASSING_S // step_s
+    overcast, sunny = (np.maximum(skies[row], 0.003) for row in (_OVERCAST, _SUNNY))
+    deep = g / sunny < _SHADOW * np.minimum(maximum_filter1d(g / sunny, 2 * half + 1), 1.2)
+    shadow = deep & (g / overcast < 1.1 * minimum_filter1d(g / overcast, half + 1)) & (skies[_SUNNY] > 0.05)
+    if not shadow.any():
+        return beam_share
+    diffuse = overcast * np.interp(time_s, time_s[shadow], (g / overcast)[shadow])
+    near = maximum_filter1d(shadow, 4 * half + 1)
+    return np.where(near, np.clip(1 - diffuse / np.maximum(g, 1e-9), 0.0, 0.9), beam_share)
 
 
 def _skies(sun: Sun, plane: tuple[float, float], albedo: float) -> tuple[Floats, Floats]:
@@ -57,8 +76,8 @@ def _skies(sun: Sun, plane: tuple[float, float], albedo: float) -> tuple[Floats,
 
 
 def _reflection(sun: Sun, plane: tuple[float, float]) -> Floats:
-    """ASHRAE's curve and that of Martín and Ruiz (2001). Real glass, coated or not, is close to a mix of the two."""
+    """Fresnel's curve, ASHRAE's, and that of Martín and Ruiz (2001). Real glass is close to a mix of them."""
     from pvlib import iam
 
     angle_deg = np.degrees(np.arccos(np.clip(sun.incidence_cosine(*plane), 0.0, 1.0)))
-    return np.array([1 - iam.ashrae(angle_deg), 1 - iam.martin_ruiz(angle_deg)], np.float64)
+    return 1 - np.array([iam.physical(angle_deg), iam.ashrae(angle_deg), iam.martin_ruiz(angle_deg)], np.float64)
