@@ -19,7 +19,11 @@ GRID_CAUSES = (
 )  # fmt: skip
 BATTERY_CAUSES = ("battery_full", "battery")
 #: How far each estimate may move the array's level. Soiling within the sum of these is not called soiling.
-DOUBT = {"temperature": 0.008, "dc": 0.012, "irradiance": 0.04}
+DOUBT = {"temperature": 0.004, "dc": 0.006, "irradiance": 0.04}
+#: Even with every input measured, the reflection of the sky's light moves it by this much.
+LEAST_DOUBT = 0.008
+#: With an estimated input, a light curve that costs less than this may be that estimate's error.
+SLIGHT_CURVE = 0.012
 
 
 @dataclass(frozen=True)
@@ -96,7 +100,7 @@ def _place_light_curve(
     """
     curve = daily.pop("light_curve")
     sure = measured["dc"] & measured["temperature"] & measured["irradiance"]
-    clear = bool(curve.sum() > DOUBT["dc"] * series.by_day(series.g).sum())
+    clear = bool(curve.sum() > SLIGHT_CURVE * series.by_day(series.g).sum())
     stated = series.mostly(known(series.circuit_loss)) | (plant.circuit is not None)
     # A module's own series resistance looks the same. It shows itself by the loss in weak light that goes with it.
     linear = model is not None and abs(model.weak_light) < 0.006 and -0.003 < model.slope < 0.06
@@ -115,11 +119,10 @@ def _place_light_curve(
 
 
 def _drop_doubtful_soiling(series: Series, daily: dict[str, Floats], measured: dict[str, Mask]) -> dict[str, Mask]:
-    doubt = sum(DOUBT[name] * ~days for name, days in measured.items())
-    doubted = np.asarray(doubt > 0)
+    doubt = LEAST_DOUBT + sum(DOUBT[name] * ~days for name, days in measured.items())
     doubt_h = (doubt * series.by_day(series.g)).sum()
     # Few arrays beat their rating, so a gain has to be clearer than a loss.
-    hidden = doubted & (-2 * doubt_h < daily["soiling"][doubted].sum() < doubt_h)
+    hidden = np.full(series.days, -2 * doubt_h < daily["soiling"].sum() < doubt_h)
     daily["soiling"] = np.where(hidden, 0.0, daily["soiling"])
     return {"slight_soiling": hidden}
 

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.common import STC_TEMPERATURE_C, Floats
+from analysis.losses import clouds
 from analysis.losses.series import Mask, Plant, Series, known
 
 #: The modules follow the light with about this delay.
 THERMAL_LAG_S = 420
+#: So they follow about this much of the change that passing clouds make.
+_FOLLOWING = 0.45
 #: Faiman's (2008) heat loss, in W/m²/K and that for each m/s of wind.
 STILL_AIR, PER_WIND = 25.0, 6.84
 USUAL_WIND_M_S = 2.0
@@ -40,7 +43,9 @@ def warmth(series: Series, plant: Plant) -> Warmth:
     else:
         air_c = np.full_like(air_c, STC_TEMPERATURE_C - 10)
     measured = known(series.module_c)
-    return Warmth(np.where(measured, series.module_c, air_c), np.where(measured, 0.0, exposure))
+    # The modules are warmest in the sunny part of a long interval, which has most of its energy.
+    sunny_k = _FOLLOWING * plant.heating_k * clouds.within(series).unrest
+    return Warmth(np.where(measured, series.module_c, air_c) + sunny_k, np.where(measured, 0.0, exposure))
 
 
 def _lagged(g: Floats, step_s: int) -> Floats:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from analysis.common import STC_TEMPERATURE_C, Floats
-from analysis.losses import level
+from analysis.losses import clouds, level
 from analysis.losses.estimates import Warmth
 from analysis.losses.series import Indices, Mask, Plant, Series, biweight, known, quantile, scatter
 
@@ -24,17 +24,21 @@ POINTS_A_DAY = 12
 MODEL_ERROR = 0.003
 
 # The parameters: three weights for the reflection curves, then these, then the logarithm of each day's level.
-DIFFUSE, WEAK_LIGHT, SLOPE, HEATING, IDLE, LEVELS = range(3, 9)
-_PRIOR = np.array([0.3, 0.3, 0.3, 0.03, 0.02, 0.0, 0.0, 0.0])
-_PRIOR_SPREAD = np.array([1.5, 1.5, 1.5, 0.025, 0.03, 0.005, 3.5, 0.003])
+DIFFUSE, WEAK_LIGHT, SLOPE, HEATING, IDLE, UNREST, LEVELS = range(3, 10)
+_PRIOR = np.array([0.3, 0.3, 0.3, 0.03, 0.02, 0.0, 0.0, 0.0, 0.1])
+_PRIOR_SPREAD = np.array([1.5, 1.5, 1.5, 0.025, 0.03, 0.005, 3.5, 0.003, 0.2])
 #: The slope's spread where it has to hold the loss of wires that the site file does not describe.
 _UNKNOWN_WIRES = 0.015
-_LOWEST = np.array([0.0, 0.0, 0.0, 0.0, 0.0, -0.15, -14.0, -0.008])
-_HIGHEST = np.array([2.0, 2.0, 2.0, 0.07, 0.15, 0.25, 25.0, 0.008])
+_LOWEST = np.array([0.0, 0.0, 0.0, 0.0, 0.0, -0.15, -14.0, -0.008, 0.0])
+_HIGHEST = np.array([2.0, 2.0, 2.0, 0.07, 0.15, 0.25, 25.0, 0.008, 0.6])
 #: How far the beam's share of the light may be from its estimate.
-_BEAM_ERROR = 0.2
+_BEAM_ERROR = 0.35
 #: How far a level may lie above the rating, and real glass from the published curves.
-_GAIN, _GLASS_SPREAD = 0.01, 0.08
+_GAIN, _GLASS_SPREAD = 0.01, 0.05
+#: How far one long interval's loss to fast light may be from the usual.
+_CHASING_ERROR = 0.5
+#: Where that loss seems to be none, such intervals are still doubted as if it were this.
+_LEAST_UNREST = 0.05
 _KELVIN = 273.15
 
 
@@ -58,6 +62,8 @@ class Model:
     #: Whether the window had the angles to show the reflection.
     sees_reflection: bool
     expected: Floats
+    #: The share of that which fast light usually costs within a long interval.
+    chased: Floats
     #: Each interval's own day's best output over the model's: under 1 where something was wrong all day.
     day_gain: Floats
 
@@ -114,6 +120,7 @@ def learn(series: Series, plant: Plant, warmth: Warmth, gross: Floats, free: Mas
         noise=noise,
         sees_reflection=series.optics is not None and bool(covariance[:DIFFUSE, :DIFFUSE].sum() < 0.5**2),
         expected=series.g * (1 - reflected) * levels * factor * curve,
+        chased=1 - np.exp(-values[UNREST] * terms.unrest),
         day_gain=np.nan_to_num(gains(values), nan=1.0)[series.day],
     )
 
@@ -134,6 +141,7 @@ class _Terms:
     temperature_factor: Floats
     per_heating: Floats
     assumed_dc: Mask
+    unrest: Floats
 
     @classmethod
     def of(cls, series: Series, plant: Plant, warmth: Warmth) -> "_Terms":
@@ -151,6 +159,7 @@ class _Terms:
             temperature_factor=1 + percent / 100 * rise_k,
             per_heating=percent / 100 * warmth.exposure,
             assumed_dc=~known(series.dc) & (series.battery is None),
+            unrest=clouds.within(series).unrest,
         )
 
     def at(self, points: Indices) -> "_Terms":
@@ -172,7 +181,7 @@ class _Terms:
         """Return ln(power/G), and its derivative by each parameter but the levels."""
         _, reflected, curve, factor = self.factors(values)
         passed, efficiency = 1 - reflected, self._efficiency(values)
-        modules = passed * factor * curve * np.exp(values[LEVELS:])[self.day]
+        modules = passed * factor * curve * np.exp(values[LEVELS:][self.day] - values[UNREST] * self.unrest)
         whole = np.maximum(modules + values[IDLE] * self.assumed_dc / self.g, modules / 4)
         derivatives = [
             *(-self.reflection * self.beam_share / passed),
@@ -181,6 +190,7 @@ class _Terms:
             1 - self.g,
             self.per_heating / efficiency,
             self.assumed_dc / self.g / whole,
+            -self.unrest,
         ]
         return np.log(whole), np.array(derivatives)
 
@@ -217,6 +227,7 @@ class _Fit:
             # The beam's share is a guess, which matters where the glass treats beam and sky differently.
             beam = self.terms.factors(values)[0]
             doubt = _BEAM_ERROR * (beam - values[DIFFUSE]) * np.sqrt(self.terms.beam_share)
+            doubt = np.hypot(doubt, _CHASING_ERROR * max(values[UNREST], _LEAST_UNREST) * self.terms.unrest)
             sureness = 1 / (1 + doubt**2 / (noise**2 + MODEL_ERROR**2))
             residual_scaled = residual * np.sqrt(sureness)
             weight = biweight(residual_scaled, reach) * root_g * sureness

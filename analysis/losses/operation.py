@@ -10,8 +10,8 @@ from analysis.losses.model import Model, learn
 from analysis.losses.series import Battery, Mask, Plant, Series, known, widened
 from analysis.losses.shade import find_shade
 
-#: How much more than usual a ceiling may take of one long interval.
-_CLIPPING_MARGIN = 1.3
+#: How much more than usual a ceiling, and fast light, may take of one long interval.
+_CLIPPING_MARGIN, _CHASING_MARGIN = 1.3, 1.5
 
 
 @dataclass(frozen=True)
@@ -99,14 +99,15 @@ def observe(series: Series, plant: Plant) -> Operation:
         part_out = np.minimum(part_out * model.expected / np.maximum(model.expected - flows.gross, 1e-9), 1.0)
     # A stop begins and ends inside an interval.
     outage |= widened(outage) & found.short & ~flows.off
+    waiting = flows.off | (widened(flows.off) & found.short & (series.g < states.BRIGHT))
     shares: dict[str, Floats] = {}
     left = np.ones_like(series.g)
     for state, share in (
         ("high_voltage", found.faulty * found.high),
         ("mismatch", found.faulty * ~found.high),
-        ("fluctuation", found.chased * (series.g > states.BRIGHT)),
+        ("fluctuation" if series.fine else "mismatch", found.chased * (series.g > states.BRIGHT)),
         ("outage", np.maximum(outage, part_out)),
-        ("standby", flows.off),
+        ("standby", waiting),
         ("grid_voltage", found.held),
         ("capacity", found.clipped),
         ("battery_full", found.full),
@@ -152,8 +153,9 @@ def _examine(series: Series, plant: Plant, flows: _Flows, model: Model, before: 
             at_ceiling = running & (series.ac >= 0.97 * ceiling) & (useful < 1.01 * expected)
             pattern = states.clipped_in_part(series, model, float(useful[np.argmin(np.abs(series.ac - ceiling))]))
             free = running & ~at_ceiling & ~before.held & ~before.shaded
-            in_part = states.usual_loss(pattern, model, useful, free, most=1.0)
-    short = useful < expected * (1 - _CLIPPING_MARGIN * in_part - max(0.02, 3 * model.noise))
+            in_part = states.usual_loss(pattern, model, useful / (1 - model.chased), free, most=1.0)
+    allowed = _CLIPPING_MARGIN * in_part + _CHASING_MARGIN * model.chased + max(0.02, 3 * model.noise)
+    short = useful < expected * (1 - allowed)
     held = nowhere if series.battery else states.held_by_grid(series, plant, short, running & ~at_ceiling)
     full = before.full if flows.full is None else flows.full
     above = states.above_maximum(series, model, running & ~short & ~at_ceiling & ~full)
@@ -163,22 +165,25 @@ def _examine(series: Series, plant: Plant, flows: _Flows, model: Model, before: 
         full, high = high, nowhere
     limited = at_ceiling | held | full
     free, pace = running & ~limited, states.pace(series)
-    high &= ~limited
+    # A long interval's mean voltage is also raised by a part of it at a limit, or at a standstill.
+    edge = widened(flows.off) & (not series.fine)
+    high &= ~limited & ~edge & (in_part < 0.01)
 
-    chased = states.usual_loss(pace, model, useful, free & ~before.trouble, most=2.0)
+    chased = states.usual_loss(pace, model, useful, free & ~before.trouble, most=2.0) + model.chased
     steady = useful / (1 - chased) / (1 - in_part)
-    dip, plain = 1 - steady / expected, free & ~states.changing(series) & (series.g > 0.04)
-    shade = find_shade(series, model, steady, free, running & limited, high)
+    dip, plain = 1 - steady / expected, free & ~states.changing(series) & (series.g > 0.04) & ~edge
+    shade = find_shade(series, model, steady, free & ~edge, running & limited, high)
     usual, most = (shade.usual, shade.most) if shade else np.zeros((2, len(dip)))
 
     sides = passing.sides(series, dip, plain & (most == 0), model.noise)
     beyond_shade = 1 - (1 - dip) / np.maximum(1 - usual, 0.05)
-    fault = np.where(limited, sides.within(beyond_shade), np.minimum(sides.likeliest(beyond_shade), np.maximum(dip, 0)))
+    fault = np.where(~free, sides.within(beyond_shade), np.minimum(sides.likeliest(beyond_shade), np.maximum(dip, 0)))
     if high.any() and (clear := high & plain & (most == 0)).any():
         fault = np.where(high & (most > 0) & (fault == 0), np.clip(beyond_shade, 0, np.median(dip[clear])), fault)
-    # An inverter at a limit does not track, so it cannot do that badly.
+    # A limit or a stop raises the voltage too, so there a fault is of the kind that it was on either side.
     tracking = passing.sides(series, np.where(high, 1.0, 0.0), plain & (most == 0), 0.0)
-    fault = np.where(running & ~(limited & (tracking.before + tracking.after > 0)), np.minimum(fault, 0.95), 0.0)
+    high |= ~free & (tracking.before + tracking.after > 0)
+    fault = np.minimum(fault, 0.95)
     in_shade = 1 - (1 - dip) / (1 - fault)
     dimmed = np.where(~running | (limited & short), np.clip(dip, 0.0, usual), np.clip(in_shade, -most, most))
 

@@ -34,6 +34,8 @@ class Optics:
     """How the light of each interval meets the modules."""
 
     beam_share: Floats
+    #: The beam that a clear sky would put on the plane.
+    clear_beam: Floats
     #: The share of the beam that glass reflects: a row for each of some published curves.
     reflection: Floats
     azimuth_deg: Floats

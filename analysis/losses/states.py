@@ -3,6 +3,7 @@
 import numpy as np
 
 from analysis.common import Floats
+from analysis.losses import clouds
 from analysis.losses.model import Model
 from analysis.losses.series import Mask, Plant, Series, known, quantile, scatter
 
@@ -10,8 +11,6 @@ from analysis.losses.series import Mask, Plant, Series, known, quantile, scatter
 BRIGHT = 0.12
 #: A change of G, within an interval or to the next, that a tracker has to chase.
 FAST_CHANGE = 0.05
-#: The light under a passing cloud, over that in the sun.
-CLOUD_SHARE = 0.3
 
 
 def is_off(power: Floats, g: Floats, size: Floats | float = 1.0) -> Mask:
@@ -78,19 +77,12 @@ def ceiling_of(series: Series, plant: Plant, model: Model) -> float | None:
 
 
 def clipped_in_part(series: Series, model: Model, ceiling_dc: float) -> Floats:
-    """Return the share of a long interval's output that a ceiling takes if the sun is out for a part of it.
-
-    In that part, the light is taken to be the brightest that the window has at this time of day.
-    """
+    """Return the share of a long interval's output that a ceiling takes while the sun is out."""
     if series.fine:
         return np.zeros_like(series.g)
-    slot, slots = series.slots(series.step_s)
-    brightest = np.zeros(slots)
-    np.maximum.at(brightest, slot, series.g)
-    peak = np.maximum(1.05 * brightest[slot], 1e-9)
-    sunshine = np.clip((series.g / peak - CLOUD_SHARE) / (1 - CLOUD_SHARE), 0.0, 1.0)
-    over = np.maximum(peak * model.expected / np.maximum(series.g, 1e-9) - ceiling_dc, 0.0)
-    return sunshine * over / np.maximum(model.expected, 1e-9)
+    sky = clouds.within(series)
+    over = np.maximum(sky.peak * model.expected / np.maximum(series.g, 1e-9) - ceiling_dc, 0.0)
+    return sky.sunshine * over / np.maximum(model.expected, 1e-9)
 
 
 def usual_loss(pattern: Floats, model: Model, gross: Floats, free: Mask, most: float) -> Floats:

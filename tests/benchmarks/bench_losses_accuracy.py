@@ -8,7 +8,7 @@ import numpy as np
 from tests.benchmarks.harness import Row
 from tests.support.generated import PVLIB_SOURCE, SCORING_SITES, TUNING_SITES, errors, generate, imported, objects
 
-SEEDS = (301, 302)
+SEEDS = (1201, 1202)
 TOLERANCE = {4: 1.0, 2: 2.5}
 NOT_INJECTED = 0.5
 

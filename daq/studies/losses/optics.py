@@ -11,6 +11,10 @@ _CLEARNESS = np.array([0.0, 0.22, 0.35, 0.45, 0.55, 0.65, 0.72, 0.8])
 _OVERCAST, _SUNNY = 1, 6
 #: A cloud's shadow has under this share of the light that there is within so long of it.
 _SHADOW, _PASSING_S = 0.6, 600
+#: Even the clearest sky scatters some light.
+_MOST_BEAM = 0.9
+#: The share of Erbs's beam that is left by the long way through the air.
+_LOW_SUN = 0.85
 #: The sun is taken to stand still for so long.
 _NODE_S = 300
 
@@ -40,9 +44,12 @@ def optics_of(
     upper, each = np.clip((total < g).sum(axis=0), 1, len(_CLEARNESS) - 1), np.arange(len(g))
     between = (g - total[upper - 1, each]) / np.maximum(total[upper, each] - total[upper - 1, each], 1e-9)
     beam_share = share[upper - 1, each] + np.clip(between, 0, 1) * (share[upper, each] - share[upper - 1, each])
+    # What goes beyond the clearest sky is beam, as long as the sun is in front of the plane.
+    beyond = np.maximum(1 - total[-1] / np.maximum(g, 1e-9), 0.0) * (share[-1] > 0.1)
+    beam_share += beyond * np.maximum(_MOST_BEAM - beam_share, 0.0)
     if step_s <= _NODE_S:
         beam_share = _between_clouds(time_s, step_s, g, beam_share, total)
-    return Optics(beam_share, reflection, sun.azimuth_deg, sun.elevation_deg)
+    return Optics(beam_share, beam[_SUNNY], reflection, sun.azimuth_deg, sun.elevation_deg)
 
 
 def _between_clouds(time_s: Floats, step_s: int, g: Floats, beam_share: Floats, skies: Floats) -> Floats:
@@ -57,7 +64,7 @@ def _between_clouds(time_s: Floats, step_s: int, g: Floats, beam_share: Floats, 
         return beam_share
     diffuse = overcast * np.interp(time_s, time_s[shadow], (g / overcast)[shadow])
     near = maximum_filter1d(shadow, 4 * half + 1)
-    return np.where(near, np.clip(1 - diffuse / np.maximum(g, 1e-9), 0.0, 0.9), beam_share)
+    return np.where(near, np.clip(1 - diffuse / np.maximum(g, 1e-9), 0.0, _MOST_BEAM), beam_share)
 
 
 def _skies(sun: Sun, plane: tuple[float, float], albedo: float) -> tuple[Floats, Floats]:
@@ -67,7 +74,10 @@ def _skies(sun: Sun, plane: tuple[float, float], albedo: float) -> tuple[Floats,
     zenith_deg, day = np.minimum(sun.zenith_deg, 90.0), sun.day_of_year
     extra = irradiance.get_extra_radiation(day)
     ghi = _CLEARNESS[:, None] * extra * np.maximum(sun.direction[2], 0.0)
-    dni = irradiance.disc(ghi, zenith_deg, day)["dni"]
+    # DISC has hardly any beam in a low sun, however clear the sky. There, Erbs's (1982) takes over.
+    low = np.clip((zenith_deg - 78) / 6, 0.0, 1.0)
+    erbs = irradiance.erbs(ghi, zenith_deg, day, min_cos_zenith=0.01, max_zenith=89)["dni"]
+    dni = irradiance.disc(ghi, zenith_deg, day)["dni"] * (1 - low) + _LOW_SUN * erbs * low
     dhi = ghi - dni * np.maximum(sun.direction[2], 0.0)
     light = irradiance.get_total_irradiance(
         *plane, zenith_deg, sun.azimuth_deg, dni, ghi, dhi, extra, albedo=albedo, model="haydavies"

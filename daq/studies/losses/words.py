@@ -140,7 +140,7 @@ REMARKS = {
         "日射が推定値のため、入射角、負荷整合、日射変動の損失は分離できません。",
     ),
     "slight_soiling": (
-        "Any soiling is smaller than the error of the estimates, and is counted as unexplained.",
+        "Any soiling is smaller than the error of its estimate, and is counted as unexplained.",
         "汚れは推定の誤差より小さいため、未分離に含めています。",
     ),
     "no_circuit": (
