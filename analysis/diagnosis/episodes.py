@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.common import Floats
-from analysis.diagnosis.robust import edge_before, fit_quantile, running_median, spread
+from analysis.diagnosis.robust import edge_before, running_median, spread
 
 FEWEST_DAYS = 3
 _SMALLEST = 0.035
@@ -56,29 +56,6 @@ def find_episodes(series: Floats, ramp_favour: float = _RAMP_FAVOUR) -> list[Epi
             episode = replace(episode, first=days[2], full=days[2], stop=len(series), size=-size)
         episodes.append(episode)
     return sorted(episodes, key=lambda episode: episode.first)
-
-
-def as_drift(series: Floats, step: Episode) -> Episode:
-    """Return a ramp in place of a long, lasting step, if the days on both sides of that slope the same way.
-
-    Dust on the array hides a slow fall of the pyranometer, and the rain that washes it off shows it all at once.
-    """
-    days = len(series)
-    (day,) = np.nonzero(~np.isnan(series) & (np.arange(days) > step.first - 365))
-    if not step.is_step or step.stop < days - 30 or min(step.first, step.stop - step.first) < 60:
-        return step
-    values, ones, free = series[day], np.ones(len(day)), np.zeros(3)
-    time = (day - day[0]) / (day[-1] - day[0])
-    _, jump, slope = fit_quantile(np.column_stack([ones, step.share(days)[day], time]), values, free, 0.5, 0.01)
-    if slope / step.size < 0.3 or abs(slope) < 0.4 * abs(jump) or abs(jump) > 0.1:
-        return step
-    fits = []
-    for first in range(int(day[0]), step.first, 7):
-        share = Episode(first, days, days, 1).share(days)[day]
-        level, size = fit_quantile(np.column_stack([ones, share]), values, free[:2], 0.5, 0.01)
-        fits.append((np.abs(values - level - size * share).sum(), first, float(size)))
-    _, first, size = min(fits)
-    return Episode(first, days, days, size)
 
 
 class _Pursuit:

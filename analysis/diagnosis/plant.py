@@ -18,6 +18,8 @@ DAY_S = 86400
 #: A module's usual rise above the air, in K per W/m², and the air's temperature where nothing measures it.
 _USUAL_RISE = 0.03
 _USUAL_AIR_C = 18.0
+#: A sound array's AC output over its rating, cleared of heat.
+USUAL_AC_OUTPUT = 0.88
 
 Role = Literal[
     "irradiance", "module_temperature", "air_temperature", "dc_voltage", "dc_current", "dc_power", "ac_power"
@@ -139,6 +141,11 @@ class Plant:
         if output is None or self.setup.has_battery:
             return None
         return np.where(output < 0.97 * quantile(output[output > 20], 0.995), output / self.heat_factor, np.nan)
+
+    @property
+    def usual_output(self) -> float:
+        """What a sound array sees of the light, on the side of the inverter at which this one is measured."""
+        return USUAL_AC_OUTPUT if self.setup.outputs_w(self.values).keys() & self.setup["ac_power"] else 0.92
 
     def reference_for(self, pyranometer: str) -> tuple[Floats, str] | None:
         """Return what else sees a pyranometer's light, and its name: the array, or else the other pyranometers."""

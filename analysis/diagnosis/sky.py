@@ -59,6 +59,12 @@ class Sky:
     def azimuth_deg(self) -> Floats:
         return np.degrees(np.arctan2(self.east, self.north)) % 360
 
+    def profile_deg(self, azimuth_deg: float) -> Floats:
+        """Return the sun's height as seen along rows that face some way. A row's shadow depends on nothing else."""
+        azimuth = np.radians(azimuth_deg)
+        ahead: Floats = self.east * np.sin(azimuth) + self.north * np.cos(azimuth)
+        return np.degrees(np.arctan2(self.up, ahead))
+
     def incidence(self, plane: Plane) -> Floats:
         """Return the cosine of the angle of incidence, or 0 where the sun is behind the plane."""
         return np.maximum(incidence_cosine((self.east, self.north, self.up), *plane), 0.0)

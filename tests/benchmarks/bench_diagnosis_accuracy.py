@@ -3,7 +3,6 @@
 The limits were set with lower seeds. The table on stderr has the figures of docs/diagnosis.md.
 """
 
-import contextlib
 import sys
 import warnings
 from collections import Counter
@@ -16,9 +15,9 @@ from tests.benchmarks.harness import Row
 from tests.support.diagnosis import faults
 from tests.support.diagnosis.plants import enerpos, generated, pasted, result, sandia, serf, sun, utility
 
-FIRST_SEED = 4000
+FIRST_SEED = 9000
 #: Trials of each fault in a plant of a year, and in one of days.
-YEAR_TRIALS, SHORT_TRIALS = 6, 2
+YEAR_TRIALS, SHORT_TRIALS = 12, 3
 
 
 def run(folder):
@@ -51,9 +50,8 @@ def run(folder):
         false = sum(len(result(plant.stored(folder))["findings"]) for plant in plants)
         yield Row(f"false findings, {name} plants", false, "one a year", sum(p.days for p in plants) / 365, "", 1)
     for name, check in PEERS.items():
-        with contextlib.suppress(ImportError):
-            days = sum(len(_flagged(check, plant, "g")) for plant in real if plant.days > 100)
-            print(f"pvanalytics, {name}: {days} days flagged in the two sound years' irradiance", file=sys.stderr)
+        days = sum(len(_flagged(check, plant, "g")) for plant in real if plant.days > 100)
+        print(f"pvanalytics, {name}: {days} days flagged in the two sound years' irradiance", file=sys.stderr)
 
 
 def _score(fault, plants, folder):
@@ -70,9 +68,7 @@ def _score(fault, plants, folder):
             if found and trial % 2 == 0:
                 score.update(pasted=1, cured=not any(map(case.matches, result(pasted(site, findings))["findings"])))
             if fault.__name__ in PEERS:
-                # Two of its checks need the package ruptures.
-                with contextlib.suppress(ImportError):
-                    score.update({"peer trials": 1, "peer": _peer_finds(PEERS[fault.__name__], plant, case)})
+                score.update({"peer trials": 1, "peer": _peer_finds(PEERS[fault.__name__], plant, case)})
     return score
 
 

@@ -1,70 +1,111 @@
 """A pyranometer that does not face the way its array does, so that its sunny days have the wrong shape."""
 
+import itertools
 import math
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
+from analysis.diagnosis.jumps import find_jumps
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import fit_quantile, quantile, row_quantile
-from analysis.diagnosis.sky import Mask, Plane, Sky, clearness_behind
+from analysis.diagnosis.sky import Plane
+from analysis.diagnosis.turns import DAY_ERROR, LIKELY_TURN_DEG, Witness, Witnesses, angle_deg, turned
 
-# A turn is two angles in degrees: sideways, which makes a day lopsided, and up the slope, which shows far less.
+# Each pair is a turn sideways and one up the slope.
 _SMALLEST_DEG = np.array([4.5, 8.0])
 #: Without the array's word, haze that comes and goes with the hour could pass for less, and for any tilt.
 _SMALLEST_ALONE_DEG = np.array([12.0, np.inf])
-_LIKELY_TURN_DEG = 25.0
+#: Modules are warmer in the afternoon than their sensor says.
+_ARRAY_BIAS_DEG = np.array([1.5, 2.0])
+#: A site file's plane is seldom surveyed, and a clock may be some minutes off.
+_SKY_BIAS_DEG = np.array([4.0, 4.0])
+#: In standard errors. A few days have too few clouds to show that two loggers are out of step.
+_SURE, _SURE_IN_DAYS = 2.1, 2.7
+_SURE_ALONE = 5.0
 _SHORTEST_DAYS = 10
-_MOST_SAMPLES = 3000
-#: What a day's shape errs by as a whole.
-_DAY_ERROR = 0.01
-_RIDGE = (_DAY_ERROR / _LIKELY_TURN_DEG) ** 2
-
-
-class _Fit(NamedTuple):
-    turn_deg: Floats
-    error_deg: Floats
-    #: The nuisances' coefficients, beyond their usual ones.
-    others: Floats
+_ARRAY_ALONE = "the array"
+_APART = 20
+#: As much as one jump of 5 % adds.
+_UNREST = _APART * 0.05**2
+_RIDGE = (DAY_ERROR / LIKELY_TURN_DEG) ** 2
 
 
 def check_alignment(plant: Plant, name: str) -> list[Finding]:
     """Test the stretches of days in which both witnesses see the greatest turn, one after the other."""
-    witnesses = _witnesses(plant, name, (0, plant.days))
-    if not witnesses:
+    if plant.clear is None or plant.setup.plane is None:
         return []
-    daily = [witness.daily_evidence(plant.days) for witness in (witnesses[0], witnesses[-1])]
+    witnesses = Witnesses(plant, name, plant.clear, plant.setup.plane)
+    test = partial(_misalignment, plant, name, witnesses)
+    if plant.days < 3 * _SHORTEST_DAYS and (throughout := test((0, plant.days))):
+        return [throughout]
+    if not (heard := witnesses.throughout):
+        return []
+    daily = [witness.daily_evidence(plant.days) for witness in (heard[0], heard[-1])]
     findings, free = list[Finding](), [(0, plant.days)]
     for _ in range(3 + plant.days // 365):
         options = [(*_best_span(daily, *days), days) for days in free if daily[0][slice(*days)].any()]
         if not options:
             break
         _, span, days = max(options)
-        findings += filter(None, [misalignment(plant, name, span)])
+        if found := test(span):
+            dated = _by_level(witnesses, span, days)
+            if dated != span and (better := test(dated)):
+                found, span = better, dated
+            findings.append(found)
         free.remove(days)
         free += [rest for rest in ((days[0], span[0]), (span[1], days[1])) if rest[1] - rest[0] >= _SHORTEST_DAYS]
-    return _joined(plant, name, sorted(findings, key=lambda finding: finding.since))
+    return _joined(plant, test, sorted(findings, key=lambda finding: finding.since))
 
 
-def _joined(plant: Plant, name: str, findings: list[Finding]) -> list[Finding]:
+def _joined(plant: Plant, test: Callable[[tuple[int, int]], Finding | None], findings: list[Finding]) -> list[Finding]:
     """Make one finding of stretches that face much the same way, if the days between them do too."""
     joined: list[Finding] = []
     for finding in findings:
         if (
             joined
-            and _angle_deg(*(fix.planes[0] for f in (joined[-1], finding) for fix in f.corrections if fix.planes)) < 10
+            and angle_deg(*(fix.planes[0] for f in (joined[-1], finding) for fix in f.corrections if fix.planes)) < 15
         ):
             days = (plant.day_of(joined[-1].since), plant.day_of(finding.until))
-            if both := misalignment(plant, name, days):
+            if both := test(days):
                 joined[-1] = both
                 continue
         joined.append(finding)
     return joined
+
+
+def _by_level(witnesses: Witnesses, span: tuple[int, int], within: tuple[int, int]) -> tuple[int, int]:
+    """Date a turn by the days' levels, which it moves too, and which show its edges where the shapes hardly do."""
+    if (shortfall := witnesses.shortfall) is None:
+        return span
+    unrest = _unrest(witnesses, witnesses.on(span)[0].fit.turn_deg)
+    jumps = [jump.day for jump in find_jumps(shortfall.level, shortfall.error) if within[0] < jump.day < within[1]]
+    middle = sum(span) / 2
+    firsts = [span[0], within[0], *(jump for jump in jumps if jump < middle)]
+    stops = [span[1], within[1], *(jump for jump in jumps if jump > middle)]
+    return min(itertools.product(firsts, stops), key=lambda days: unrest(days) * (0.9 if days == span else 1))
+
+
+def _unrest(witnesses: Witnesses, turn_deg: Floats) -> Callable[[tuple[int, int]], float]:
+    """Return how much the daily level moves once a turn is undone on some days.
+
+    A wrong edge leaves a jump in the level, or makes one. Dust and seasons move it only slowly.
+    """
+    if not witnesses.throughout:
+        return lambda _: 0.0
+    witness = witnesses.throughout[0]
+    day = np.unique(witness.day)
+    level, effect = witness.daily(witness.excess), witness.daily(witness.effect(turn_deg))
+
+    def unrest(days: tuple[int, int]) -> float:
+        left = level - effect * ((days[0] <= day) & (day < days[1]))
+        apart = min(_APART, len(left) // 3 + 1)
+        return float(np.square(left[apart:] - left[:-apart]).clip(max=0.02).sum())
+
+    return unrest
 
 
 def _best_span(daily: list[Floats], first: int, stop: int) -> tuple[float, tuple[int, int]]:
@@ -93,145 +134,61 @@ def _best_span(daily: list[Floats], first: int, stop: int) -> tuple[float, tuple
 
 
 def misalignment(plant: Plant, name: str, days: tuple[int, int]) -> Finding | None:
-    witnesses = _witnesses(plant, name, days)
-    if not witnesses or plant.setup.plane is None:
+    if plant.clear is None or plant.setup.plane is None:
         return None
-    best, sunny_days = witnesses[0].fit(), len(np.unique(witnesses[0].day))
-    if len(witnesses) == 1:
+    return _misalignment(plant, name, Witnesses(plant, name, plant.clear, plant.setup.plane), days)
+
+
+def _misalignment(plant: Plant, name: str, witnesses: Witnesses, days: tuple[int, int]) -> Finding | None:
+    heard = witnesses.on(days)
+    if not heard or plant.setup.plane is None:
+        return None
+    best, sunny_days = heard[0].fit, len(np.unique(heard[0].day))
+    evidence: str | None
+    if len(heard) == 1:
         smallest, evidence = np.maximum(_SMALLEST_ALONE_DEG, 3 * best.error_deg), "the clear sky"
-        found = sunny_days >= min(max(plant.days // 5, 3), 60) and np.hypot(*best.turn_deg / smallest) > 1
-    else:
-        # Against the array alone, the array might be the one that is turned or shaded; against the sky alone, both.
-        smallest, evidence = np.maximum(_SMALLEST_DEG, 3 * best.error_deg), "the array and the clear sky"
-        if plant.total("module_temperature") is None:
-            # Modules are warmer in the afternoon, and nothing tells by how much.
-            smallest = smallest + np.array([2.0, 0.0])
-        sky = witnesses[1].fit()
-        # A few weeks of sun, or mornings alone, do not tell a tilt from haze and reflection.
-        smallest = np.where(sky.error_deg > 10, np.inf, smallest)
-        weighted = best.turn_deg / np.maximum(sky.error_deg, 2) ** 2
-        found = np.hypot(*best.turn_deg / smallest) > 1 and weighted @ sky.turn_deg > 0.5 * weighted @ best.turn_deg
-    if not found:
+        if sunny_days < min(max(plant.days // 5, 3), 60) or np.hypot(*best.turn_deg / smallest) <= 1:
+            return None
+    elif not (evidence := _agreed(heard[0], heard[1], sunny_days)):
         return None
-    wanted, faced = plant.setup.plane, _turned(plant.setup.plane, best.turn_deg)
+    # Of the tilts that a few days leave open, the best is the one that makes the array seem a usual one.
+    turn = best.turn_deg if plant.seen_w_m2 is None else heard[0].levelled(-math.log(plant.usual_output), 0.06)
+    if evidence == _ARRAY_ALONE:
+        # A season's shade on the array bends its days as a tilt would, but does not move their level to match.
+        unrest = _unrest(witnesses, best.turn_deg)
+        unmoved = days != (0, plant.days) and unrest(days) > unrest((0, 0)) + _UNREST
+        if np.hypot(*turn / _SMALLEST_DEG) < 0.7 or (unmoved and abs(turn[0]) < _SMALLEST_DEG[0]):
+            return None
+    wanted, faced = plant.setup.plane, turned(plant.setup.plane, turn)
     faced = Plane(round(faced.tilt_deg), round(faced.azimuth_deg) % 360)
-    angle_deg = round(_angle_deg(faced, wanted))
+    turn_deg = round(angle_deg(faced, wanted))
     message = (
-        f"the pyranometer is misaligned by {angle_deg}°. Set against {evidence}, its readings on {sunny_days} "
+        f"the pyranometer is misaligned by {turn_deg}°. Set against {evidence}, its readings on {sunny_days} "
         f"sunny day{'s' * (sunny_days > 1)} fit tilt {faced.tilt_deg:g}° and azimuth {faced.azimuth_deg:g}°, "
         f"where the array has {wanted.tilt_deg:g}° and {wanted.azimuth_deg:g}°."
     )
+    if (doubt_deg := best.error_deg[1]) > 4:
+        message += f" These days leave the tilt open by {doubt_deg:.0f}°, so measure it."
     fix = Correction(planes=(faced, wanted))
-    return plant.finding("misaligned_pyranometer", name, days, angle_deg, "°", message, fix)
+    return plant.finding("misaligned_pyranometer", name, days, turn_deg, "°", message, fix)
 
 
-def _witnesses(plant: Plant, name: str, days: tuple[int, int]) -> list["_Witness"]:
-    """Return the array, if it can be one, and the sky; nothing without enough sunshine."""
-    clear, plane, clear_w_m2, light = plant.clear, plant.setup.plane, plant.clear_w_m2, plant.values[name]
-    if clear is None or plane is None or clear_w_m2 is None:
-        return []
-    reference = light if (other := plant.reference_for(name)) is None else other[0]
-    facing = clear.sky.incidence(plane)
-    good = (clear.sky.up > 0.2) & (facing > 0.3) & (light > 0)
-    good[: days[0]] = good[days[1] :] = False
-    brightness = np.where(good, reference / np.maximum(clear_w_m2, 1), np.nan)
-    good &= brightness > max((0.6 if other is None else 0.8) * quantile(brightness, 0.85), 0.35)
-    # A shadow on the pyranometer is deeper than any turn.
-    ratio = np.where(good, light, np.nan) / np.maximum(reference, 1)
-    good &= ratio > 0.6 * row_quantile(ratio, 0.6)[:, None]
-
-    def enough(steps: Mask) -> Mask | None:
-        steps = steps & (steps.sum(axis=1, keepdims=True) >= max(3, plant.steps_in(2 * 3600)))
-        return steps if steps.sum() >= max(6, plant.steps_in(4 * 3600)) else None
-
-    sunny, steady = enough(good), enough(good & plant.steady(light))
-    by_sky = sunny if steady is None and other is not None else steady
-    if sunny is None or by_sky is None:
-        return []
-
-    def witness(steps: Mask, against: Floats, *nuisances: tuple[Floats, float, float]) -> _Witness:
-        sky, true_w_m2 = clear.sky[steps], reference[steps] * quantile(ratio[steps])
-        batches = np.array_split(np.arange(len(true_w_m2)), len(true_w_m2) // _MOST_SAMPLES + 1)
-        clearness = np.concatenate([clearness_behind(sky[batch], true_w_m2[batch], plane) for batch in batches])
-        return _Witness(plane, np.nonzero(steps)[0], sky, clearness, np.log(light[steps] / against[steps]), nuisances)
-
-    # Haze dims a low sun. A module's glass reflects a slanting one, and its efficiency changes with the light.
-    sky = witness(by_sky, clear_w_m2, (1 / clear.sky.up[by_sky], 0.0, 0.04), (1 / facing[by_sky], 0.0, 0.02))
-    if other is None:
-        return [sky]
-    return [witness(sunny, reference, (1 / facing[sunny], 0.04, 0.04), (np.log(reference[sunny]), 0.0, 0.04)), sky]
-
-
-@dataclass(frozen=True)
-class _Witness:
-    """Steps of sunshine, and the logarithm of the pyranometer's reading over the witness's in each."""
-
-    plane: Plane
-    day: np.ndarray
-    sky: Sky
-    clearness: Floats
-    excess: Floats
-    #: What moves the excess though nothing is turned, each with its usual coefficient and the doubt in that.
-    nuisances: tuple[tuple[Floats, float, float], ...]
-
-    def _effect(self, turn_deg: Floats) -> Floats:
-        return np.log(self.sky.tilted_w_m2(_turned(self.plane, turn_deg), self.clearness) / self._straight_w_m2)
-
-    @cached_property
-    def _straight_w_m2(self) -> Floats:
-        return self.sky.tilted_w_m2(self.plane, self.clearness)
-
-    def _day_means(self, values: Floats) -> Floats:
-        means: Floats = (np.bincount(self.day, values) / np.maximum(np.bincount(self.day), 1))[self.day]
-        return means
-
-    def daily_evidence(self, days: int) -> Floats:
-        """Return each day's normal equations for a small turn: a 2 × 2 matrix, and its right side as a third column."""
-        columns = [self._effect(nudge) - self._effect(-nudge) for nudge in np.eye(2) / 2]
-        pairs = zip(self.nuisances, self.fit().others, strict=True)
-        columns.append(self.excess - sum((usual + more) * values for (values, usual, _), more in pairs))
-        table = np.array([column - self._day_means(column) for column in columns])
-        # Shade on the array must not outweigh all else.
-        table[2] = table[2].clip(-0.2, 0.2)
-        share = 1 / np.bincount(self.day)[self.day]
-        sums = [[np.bincount(self.day, share * left * right, days) for right in table] for left in table[:2]]
-        return np.moveaxis(np.array(sums, float), 2, 0)
-
-    def fit(self) -> _Fit:
-        """Fit a turn by Gauss–Newton steps. Only the shape within each day counts, so dirt and scale do not."""
-        some = slice(None, None, len(self.day) // _MOST_SAMPLES + 1)
-        count, days = len(self.day[some]), len(np.unique(self.day))
-
-        def rows(values: Floats) -> Floats:
-            return (values - self._day_means(values))[some]
-
-        nuisances = [rows(values) for values, *_ in self.nuisances]
-        excess = self.excess - sum(usual * values for values, usual, _ in self.nuisances)
-        # The steps of a day err together, so that a day counts for no more than one of them.
-        stiffness = np.array([_LIKELY_TURN_DEG] * 2 + [doubt for *_, doubt in self.nuisances]) ** -2 * count / days
-        turn = np.zeros(2)
-        for _ in range(4):
-            effect = self._effect(turn)
-            slopes = [self._effect(turn + nudge) - effect for nudge in np.eye(2)]
-            design = np.column_stack([*map(rows, slopes), *nuisances])
-            target = rows(excess - effect + turn[0] * slopes[0] + turn[1] * slopes[1])
-            fitted = fit_quantile(design, target, stiffness, 0.5, _DAY_ERROR)
-            turn = np.clip(fitted[:2], -60, 60)
-        covariance = np.linalg.inv(design.T @ design / _DAY_ERROR**2 + np.diag(stiffness)) * count / days
-        return _Fit(turn, np.sqrt(np.diag(covariance)[:2]), fitted[2:])
-
-
-def _normal(plane: Plane) -> Floats:
-    tilt, azimuth = np.radians(plane)
-    return np.array([np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)])
-
-
-def _angle_deg(one: Plane, other: Plane) -> float:
-    return math.degrees(math.acos(min(float(_normal(one) @ _normal(other)), 1)))
-
-
-def _turned(plane: Plane, turn_deg: Floats) -> Plane:
-    sideways = _normal(Plane(90, plane.azimuth_deg + 90))
-    tipped = _normal(Plane(plane.tilt_deg + turn_deg[1], plane.azimuth_deg))
-    east, north, up = tipped * np.cos(np.radians(turn_deg[0])) + sideways * np.sin(np.radians(turn_deg[0]))
-    return Plane(min(math.degrees(math.acos(min(up, 1))), 90), math.degrees(math.atan2(east, north)) % 360)
+def _agreed(array: Witness, sky: Witness, sunny_days: int) -> str | None:
+    """Return who bears witness to a turn. By the sky's word alone, the array might be turned too."""
+    turn = array.fit.turn_deg
+    by_array, precision = array.fit.word(_ARRAY_BIAS_DEG)
+    sure = np.sqrt(by_array @ precision @ by_array)
+    by_sky, precision = sky.fit.word(_SKY_BIAS_DEG)
+    # The logarithm of how much likelier the sky's word is with this turn than with none.
+    support = float(turn @ precision @ (by_sky - turn / 2))
+    needed = _SURE if sunny_days >= 7 else _SURE_IN_DAYS
+    if np.hypot(*turn / _SMALLEST_DEG) <= 1 or sure + np.clip(support, -3, 2) / 2 < needed:
+        return None
+    both = "the array and the clear sky" if support > 0.5 else None
+    # A few days' haze can hide a turn from the sky, or feign one. That of months cannot.
+    if sunny_days >= 30 and support > 2:
+        return both
+    if sunny_days >= 30 and not both and (sure < _SURE_ALONE or support < -1.5):
+        return None
+    # By the array's word alone, it might lie in shade. But a shadow bends one half of the day, and a turn both.
+    return (both or _ARRAY_ALONE) if array.shadow_cost() - array.fit.cost + 2 * min(support, 4) > 3 else None

@@ -1,5 +1,6 @@
 """Readings that are impossible, or that leap where nothing else moves. They are caught before records are averaged."""
 
+import heapq
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -22,6 +23,8 @@ _LIMITS: dict[Role, tuple[float, float]] = {
 #: Cloud edges do not brighten a quarter of an hour beyond this.
 _HIGHEST_MEAN_W_M2 = 1550
 _LONGEST_SPIKE = 3
+#: A correction is read and pasted by hand, and is held by the daemon and the broker.
+_MOST_LISTED = 100
 
 
 class Outliers:
@@ -130,15 +133,22 @@ class Outliers:
             limits = (math.floor(low) if below else -math.inf, math.ceil(high) if above else math.inf)
             listed = [odd for odd in group if limits[0] <= odd.value <= limits[1]]
             fixes += [Correction(since, until, outside=limits, leave_out=True)] if above or below else []
+
+        def depth(odd: Odd) -> float:
+            return float(abs(odd.value - np.nan_to_num((low + high) / 2)))
+
+        unlisted = len(listed) > _MOST_LISTED
+        listed = sorted(heapq.nlargest(_MOST_LISTED, listed, key=depth))
         if whole_records and listed:
             fixes.append(Correction(at=tuple(int(odd.since) for odd in listed), leave_out=True))
         else:
             fixes += [Correction(run[0].since, run[-1].until, leave_out=True) for run in groups(listed, 0)]
-        worst = max(group, key=lambda odd: abs(odd.value - np.nan_to_num((low + high) / 2)))
-        value = f"{worst.value:.5g} {UNITS[self._setup.channels[name]]}"
+        value = f"{max(group, key=depth).value:.5g} {UNITS[self._setup.channels[name]]}"
         message = f"{len(group)} readings are impossible, or leap away from their neighbours. The worst is {value}."
         if len(group) == 1:
             message = f"one reading, {value}, is impossible or leaps away from its neighbours."
+        if unlisted:
+            message += f" Check the sensor and its cable. The correction lists only the worst {_MOST_LISTED}."
         return Finding("outliers", (name,), since, until, False, len(group), "records", message, tuple(fixes))
 
 

@@ -7,10 +7,13 @@ import numpy as np
 from analysis.common import Floats
 from analysis.diagnosis.checks.alignment import misalignment
 from analysis.diagnosis.corrections import Correction
-from analysis.diagnosis.episodes import Episode, as_drift, find_episodes
+from analysis.diagnosis.drift import SHORTEST_DAYS, find_drift
+from analysis.diagnosis.episodes import Episode, find_episodes
 from analysis.diagnosis.findings import Finding, Kind
-from analysis.diagnosis.plant import Plant
+from analysis.diagnosis.jumps import Jump, find_jumps
+from analysis.diagnosis.plant import USUAL_AC_OUTPUT, Plant
 from analysis.diagnosis.robust import quantile, row_quantile, spread
+from analysis.diagnosis.shortfall import daily_shortfall
 from analysis.diagnosis.sky import Mask
 from analysis.diagnosis.witnesses import Echo, daily_clearness, daily_ratio, echo
 
@@ -21,20 +24,24 @@ _SMALLEST_ALONE = 0.1
 #: Over years the seasons cancel.
 _SMALLEST_OVER_YEARS = 0.04
 _YEARS_DAYS = 550
+#: In fewer days, a ramp cannot be told from a step.
+_RAMP_DAYS = 30
 #: Ageing is slower than this; dust is faster.
 _DIRT_PER_DAY = 0.0009
-#: A sound array's output over its rating, cleared of heat, and a sound reading over the clear sky's.
-_USUAL_OUTPUT = {"ac": 0.88, "dc": 0.92}
+#: A sound reading over the clear sky's.
 _USUAL_CLEARNESS = 0.98
 _USUAL_TOP_W_M2 = 900.0
 
 
-def check_changes(plant: Plant, name: str) -> list[Finding]:
+def check_changes(plant: Plant, name: str, *, drifts: bool = True) -> list[Finding]:
     """Find the steps and ramps of a pyranometer against the array that its second witness confirms."""
     if (reference := plant.reference_for(name)) is None:
         return _against_the_sky(plant, name, np.ones(plant.days, bool))
-    ratio = daily_ratio(plant, plant.values[name], reference[0])
-    episodes = find_episodes(ratio)
+    shortfall = daily_shortfall(plant, plant.values[name], reference[0])
+    ratio = np.where(shortfall.error < max(0.03, quantile(shortfall.error, 0.7)), shortfall.level, np.nan)
+    jumps = find_jumps(shortfall.level, shortfall.error)
+    steps = _steps(jumps, plant.days)
+    episodes = steps if plant.days < _RAMP_DAYS else _sharpened(find_episodes(ratio), jumps, plant.days)
     # In a deep loss of its own, such as a winter's shade, the array is no witness.
     deep = [e for e in episodes if e.size > 0.2 and not _is_the_pyranometers(e, echo(plant, name, e))]
     day = np.arange(plant.days)
@@ -44,20 +51,41 @@ def check_changes(plant: Plant, name: str) -> list[Finding]:
         hidden[:] = False
     findings = _against_the_sky(plant, name, hidden)
     told = [(plant.day_of(finding.since), plant.day_of(finding.until)) for finding in findings]
-    for episode in _with_drift(episodes, np.where(hidden, np.nan, ratio), again=bool(hidden.any())):
+    precise = np.where(shortfall.error < 1.5 * quantile(shortfall.error, 0.6), shortfall.level, np.nan)
+    if drifts and not told and (drift := _drift(plant, name, precise, [*steps, *episodes], reference[1])):
+        # What else has happened shows once that is corrected.
+        return [drift, *check_changes(plant.corrected([drift]), name, drifts=False)]
+    for episode in episodes:
         if any(first < episode.stop and episode.first < stop for first, stop in told):
             continue
-        smallest = _SMALLEST_OVER_YEARS if episode.full - episode.first > _YEARS_DAYS else _SMALLEST
-        if abs(episode.size) < smallest or not _stands_out(ratio, episode):
+        if abs(episode.size) < _smallest(episode) or not _stands_out(ratio, episode):
             continue
         second = echo(plant, name, episode)
         if episode.is_step and episode.stop == plant.days and _was_wrong_before(plant, name, ratio, episode.first):
             episode, second = Episode(0, 0, episode.first, -episode.size), Echo(-second.size, second.error)
         if not _is_the_pyranometers(episode, second) or _under_the_sky(plant, name, episode):
             continue
-        turned = misalignment(plant, name, (episode.first, episode.stop)) if episode.is_step else None
+        # A wrong tilt reads high in one season and low in the next.
+        turned = misalignment(plant, name, (episode.first, episode.stop))
         findings.append(turned or _change(plant, name, episode, second, reference[1]))
     return findings
+
+
+def _sharpened(episodes: list[Episode], jumps: list[Jump], days: int) -> list[Episode]:
+    """Among other changes, a step may fit as a ramp, or in pieces. The jumps of the level tell its edges and size."""
+    sharp = {}
+    for episode in episodes:
+        like = [jump for jump in jumps if 0.6 < abs(jump.size / episode.size) < 1.8 and abs(jump.size) > _SMALLEST]
+        latest = episode.first + (5 if episode.is_step else min(20, (episode.full - episode.first) // 2))
+        onsets = [jump for jump in like if jump.size * episode.size > 0 and episode.first - 5 <= jump.day <= latest]
+        if onsets and episode.full - episode.first < 100:
+            onset = onsets[0]
+            ends = [jump.day for jump in jumps if jump.day > onset.day and -jump.size / onset.size > 0.6]
+            stop = min([*ends, days], key=lambda day: abs(day - episode.stop))
+            sharp[episode] = Episode(onset.day, onset.day, stop if ends else episode.stop, onset.size)
+    # Of those with one onset, the longest is the whole.
+    steps = {step.first: step for step in sorted(sharp.values(), key=lambda step: step.stop)}
+    return sorted([*steps.values(), *(e for e in episodes if e not in sharp)], key=lambda episode: episode.first)
 
 
 def _against_the_sky(plant: Plant, name: str, alone: Mask) -> list[Finding]:
@@ -83,15 +111,38 @@ def _against_the_sky(plant: Plant, name: str, alone: Mask) -> list[Finding]:
     return findings
 
 
-def _with_drift(episodes: list[Episode], ratio: Floats, *, again: bool) -> list[Episode]:
-    """Look for a slow drift `again` if days have been taken out, whose ragged edges would have broken it up."""
-    slow = find_episodes(ratio) if again else episodes
-    drifts = [ramp for e in slow if (ramp := as_drift(ratio, e)).full - ramp.first > 150 and ramp not in episodes]
-    if not drifts:
-        return episodes
-    # The other long episodes that way were pieces of it.
-    drift = drifts[0]
-    return [drift, *(e for e in episodes if e.size * drift.size < 0 or e.stop - max(e.first, drift.first) < 60)]
+def _steps(jumps: list[Jump], days: int) -> list[Episode]:
+    """Return each clear jump as a step, which lasts until one as large goes the other way."""
+    left, steps = [jump for jump in jumps if abs(jump.size) > max(_SMALLEST, 3 * jump.error)], []
+    while left:
+        onset = left.pop(0)
+        if end := next((jump for jump in left if 0.6 < -jump.size / onset.size < 1.6), None):
+            left.remove(end)
+        steps.append(Episode(onset.day, onset.day, end.day if end else days, onset.size))
+    return steps
+
+
+def _drift(plant: Plant, name: str, ratio: Floats, episodes: list[Episode], reference: str) -> Finding | None:
+    rivals = [e for e in episodes if e.full - e.first < SHORTEST_DAYS or e.stop < plant.days - 2 * _RAMP_DAYS]
+    if (drift := find_drift(ratio, rivals)) is None or abs(drift.size) < _smallest(drift):
+        return None
+    # A sun too low for the array to be a witness is too low for the sky.
+    near = np.convolve(~np.isnan(ratio), np.ones(21), "same") >= 5
+    second = echo(plant, name, drift, among=near)
+    if drift.size > 0:
+        # An array sinks too, by dust and age.
+        confirmed = second.size > max(0.55 * drift.size, 2 * second.error) and drift.size > 1.15 * _smallest(drift)
+    else:
+        # No array gains that much over all the seasons, so the sky need only not deny it.
+        beyond_doubt = plant.days > 330 and drift.size < -0.08 and second.size < drift.size + 3 * second.error
+        confirmed = beyond_doubt or second.size < min(0.4 * drift.size, -1.5 * second.error)
+    if not confirmed:
+        return None
+    return misalignment(plant, name, (0, plant.days)) or _change(plant, name, drift, second, reference)
+
+
+def _smallest(episode: Episode) -> float:
+    return _SMALLEST_OVER_YEARS if episode.full - episode.first > _YEARS_DAYS else _SMALLEST
 
 
 def _is_the_pyranometers(episode: Episode, second: Echo) -> bool:
@@ -121,8 +172,7 @@ def _stands_out(ratio: Floats, episode: Episode) -> bool:
 
 def _excess(plant: Plant, name: str, ratio: Floats, days: slice) -> tuple[float, float]:
     """Return how much too high a pyranometer reads, by the array's word and by the sky's. Either may be NaN."""
-    side = "ac" if plant.setup.outputs_w(plant.values).keys() & plant.setup["ac_power"] else "dc"
-    by_array = math.nan if plant.seen_w_m2 is None else quantile(ratio[days], 0.35) + math.log(_USUAL_OUTPUT[side])
+    by_array = math.nan if plant.seen_w_m2 is None else quantile(ratio[days], 0.35) + math.log(plant.usual_output)
     clearness = daily_clearness(plant, plant.values[name])[days]
     return by_array, quantile(clearness, 0.9 if plant.clear_w_m2 is None else 0.75) - math.log(_USUAL_CLEARNESS)
 
@@ -165,7 +215,7 @@ def check_unit(plant: Plant, name: str) -> list[Finding]:
     """Find a scale so far off that no other check could make sense of the readings."""
     light, output = plant.values[name], plant.output_w_m2
     top = quantile(row_quantile(light, 0.97), 0.75)
-    usual = _USUAL_TOP_W_M2 if output is None else quantile(row_quantile(output, 0.97), 0.75) / _USUAL_OUTPUT["ac"]
+    usual = _USUAL_TOP_W_M2 if output is None else quantile(row_quantile(output, 0.97), 0.75) / USUAL_AC_OUTPUT
     if not (
         top > 0
         and 100 < usual < 1400

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from analysis.diagnosis.checks import alignment, clock, output, polarity, sensitivity, shade, thermometers
+from analysis.diagnosis.checks import alignment, clock, output, polarity, sensitivity, shade, strings, thermometers
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.plant import Plant, Role, Setup
 from daq.config import Sensor, Site
@@ -110,7 +110,7 @@ class _Run:
                 for name in setup["irradiance"]:
                     yield partial(check, name=name)
             yield output.check_outage
-            yield output.check_strings
+            yield strings.check_strings
 
     def _clocks(self, plant: Plant) -> Iterator[Finding]:
         """Judge each clock once, by the best channel that it stamps."""

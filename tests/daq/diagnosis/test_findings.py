@@ -158,6 +158,18 @@ def test_a_broken_probe_is_stuck_until_it_is_mended(weeks, tmp_path):
     assert (finding["kind"], finding["start"], finding["ongoing"]) == ("stuck", "2023-04-12", True)
 
 
+def test_of_very_many_outliers_the_worst_hundred_are_listed_at_a_time(weeks, tmp_path):
+    air = weeks.table.air * 0 + np.linspace(0, 60, len(weeks.table))
+    air.iloc[3000:4200:8] += np.linspace(17, 14, 150)
+    site = replace(weeks, table=air.to_frame("air").assign(g=weeks.table.g)).stored(tmp_path)
+    for count, listed in ((150, 100), (50, 50)):
+        (finding,) = [finding for finding in result(site)["findings"] if finding["kind"] == "outliers"]
+        (correction,) = tomllib.loads(finding["correction"])["channels"]["f.air"]["corrections"]
+        assert (finding["size"], len(correction["at"])) == (count, listed)
+        assert ("only the worst 100" in finding["message"]) == (count > listed)
+        site = pasted(site, [finding])
+
+
 def test_a_logger_that_hangs_is_stuck_in_every_channel(weeks, tmp_path):
     table = weeks.table.copy()
     table["2023-04-05 11:00":"2023-04-05 15:59"] = np.nan
