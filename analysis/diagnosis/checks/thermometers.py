@@ -17,6 +17,8 @@ _AIR_SLOPE = 5.0
 _LEAST_SHARE = 0.42
 _LEAST_VARIATION_W_M2 = 45.0
 _FEWEST_DAYS = 3
+#: In the dark a module is a little colder than the air.
+_DARK_RISE_K = -1.0
 
 
 def check_thermometers(plant: Plant) -> list[Finding]:
@@ -43,7 +45,7 @@ def check_thermometers(plant: Plant) -> list[Finding]:
         known = ~np.isnan(slope)
         limit = _REVERSED_SLOPE - (_AIR_SLOPE if air is None else 0)
         for days in marked_runs(np.where(known, slope < limit, np.nan), switch_cost=0.9):
-            findings.append(_reversed(plant, name, days, quantile(slope[slice(*days)])))
+            findings.append(_reversed(plant, name, days, slope))
             known[slice(*days)] = False
         cool = slope < np.fmax(_LEAST_SLOPE, _LEAST_SHARE * usual)
         # A few days of gale look the same, but not to one sensor alone.
@@ -74,7 +76,8 @@ def _days_without_snow(plant: Plant, light: Floats) -> np.ndarray:
     return ~(ratio < 0.35 * quantile(ratio, 0.75))
 
 
-def _reversed(plant: Plant, name: str, days: tuple[int, int], slope: float) -> Finding:
+def _reversed(plant: Plant, name: str, days: tuple[int, int], slopes: Floats) -> Finding:
+    slope = quantile(slopes[slice(*days)])
     message = f"the thermocouple is reversed. It cools by {-slope:.0f} K for each kW/m² of sun, where a module warms."
     fix = Correction(leave_out=True)
     sound = [other for other in plant.setup["air_temperature"] if not np.isnan(plant.values[other]).all()]
@@ -84,14 +87,17 @@ def _reversed(plant: Plant, name: str, days: tuple[int, int], slope: float) -> F
         reading, air, light = (table[slice(*days)][known] for table in tables)
         # A reading of 2 × junction − module falls with the air if the junction is steady, and rises if it is outdoors.
         by_air = np.linalg.lstsq(np.column_stack([air, light, np.ones(len(air))]), reading, rcond=None)[0][0]
-        # In the dark a module is about 1 K colder than the air.
-        dark = light <= max(20, quantile(light, 0.03))
+        dark_w_m2 = max(20, quantile(light, 0.03))
+        dark = light <= dark_w_m2
+        # The sensor's sound days tell how it stands to the air in the dark, even if the air's sensor is off.
+        sound_dark = (slopes > _LEAST_SLOPE)[:, None] & (plant.light_w_m2 <= dark_w_m2)
+        above_k = float(np.nan_to_num(quantile((tables[0] - tables[1])[sound_dark]), nan=_DARK_RISE_K))
         if by_air < 0:
-            twice_c = round(quantile((reading + air)[dark]) - 1)
+            twice_c = round(quantile((reading + air)[dark]) + above_k)
             fix = Correction(scale=-1.0, offset=0.0 if abs(twice_c) <= 3 else twice_c)
             message += f" Its readings are mirrored about a steady {fix.offset / 2:g} °C."
         else:
-            warmer_k = round(quantile((reading - air)[dark]) - 1)
+            warmer_k = round(quantile((reading - air)[dark]) + above_k)
             fix = Correction(mirror=sound[0], offset=warmer_k if 1 < warmer_k <= 10 else 0.0)
             message += f" The correction takes the cold junction to follow {sound[0]}."
     return plant.finding("reversed_thermocouple", name, days, round(2 * slope), "K", message, fix)

@@ -257,3 +257,11 @@ def test_a_channel_that_no_array_uses_is_checked_too(tmp_path, sunledger):
     findings = result(site)["findings"]
     assert brief(findings) == [("outliers", "cr1000.cell", "2015-11-11", "2015-11-11")]
     assert corrected(pasted(site, findings), "cr1000.cell").max() < 65
+
+
+def test_a_wrong_air_sensor_does_not_spoil_a_reversed_thermocouples_correction(year, tmp_path):
+    table = year.table
+    reversed_ = table.t.mask((year.day >= 150) & (year.day < 220), 2 * 22 - table.t)
+    (finding,) = found(year.changed(t=reversed_, air=table.air - 15), tmp_path)
+    (fix,) = tomllib.loads(finding["correction"])["channels"]["f.t"]["corrections"]
+    assert (finding["kind"], fix["scale"], fix["offset"]) == ("reversed_thermocouple", -1, approx(44, abs=1))
