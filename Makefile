@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# Many tests start the command, and without bytecode each would compile it and its libraries.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test soak bench lint clean
 
@@ -8,8 +10,6 @@ demo: $(VENV)/has-demo
 	@$(BIN)/sunledger demo $(if $(DURATION),--duration $(DURATION))
 
 test: $(VENV)/has-dev
-	@# Many tests start the command, and would each compile it where bytecode is not written.
-	@$(BIN)/python -m compileall -q analysis daq drivers
 	$(BIN)/pytest -n 4 --dist worksteal
 
 soak: $(VENV)/has-dev
@@ -35,5 +35,7 @@ $(VENV)/has-demo: pyproject.toml | $(BIN)/pip
 	@touch $@
 
 $(VENV)/has-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[demo,studies,fleet,dev]'
+	@# pip takes minutes over this many packages.
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(BIN)/uv pip install --quiet --python $(VENV) --editable '.[demo,studies,fleet,dev]'
 	@touch $@ $(VENV)/has-demo

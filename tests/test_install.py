@@ -38,7 +38,7 @@ def test_an_install_runs_the_demo(tmp_path, route):
 
 
 def test_the_install_script_upgrades_and_its_unit_verifies(tmp_path):
-    env = os.environ | {"DESTDIR": str(tmp_path), "PYTHON": sys.executable, "EXTRAS": ""}
+    env = os.environ | {"DESTDIR": str(tmp_path), "PYTHON": sys.executable, "EXTRAS": "", "PIP_COMPILE": "0"}
     site, link = tmp_path / "etc/sunledger/site.toml", tmp_path / "opt/sunledger/venv"
     assert "Describe your instruments" in run(ROOT / "systemd/install.sh", env=env)
     site.write_text("mine")
