@@ -37,7 +37,7 @@ class Episode:
         return np.where(day < self.stop, risen, 0.0)
 
 
-def find_episodes(series: Floats, ramp_favour: float = _RAMP_FAVOUR) -> list[Episode]:
+def find_episodes(series: Floats) -> list[Episode]:
     """Return the episodes in order of time. A step that holds from the start is given as the opposite one after it.
 
     >>> [(e.first, e.full, e.stop, round(e.size, 2)) for e in find_episodes(np.repeat([0, 0.2, 0], [10, 20, 10]))]
@@ -47,7 +47,7 @@ def find_episodes(series: Floats, ramp_favour: float = _RAMP_FAVOUR) -> list[Epi
     if len(known) < 2 * FEWEST_DAYS:
         return []
     noise = max(spread(np.diff(series[known])) / np.sqrt(2), 0.006)
-    pursuit = _Pursuit(known.astype(float), running_median(series[known], 2), noise**2, ramp_favour)
+    pursuit = _Pursuit(known.astype(float), running_median(series[known], 2), noise**2)
     episodes = []
     for (first, full, stop), size in pursuit.run():
         days = [edge_before(known, edge, len(series)) for edge in (first, full, stop)]
@@ -61,8 +61,7 @@ def find_episodes(series: Floats, ramp_favour: float = _RAMP_FAVOUR) -> list[Epi
 class _Pursuit:
     """Edges are positions among the known days."""
 
-    def __init__(self, day: Floats, values: Floats, variance: float, ramp_favour: float) -> None:
-        self._ramp_favour = ramp_favour
+    def __init__(self, day: Floats, values: Floats, variance: float) -> None:
         self._day, self._variance, self._count = day, variance, len(day)
         self._residual = values - values.mean()
         self._edge_day = np.concatenate([[day[0] - 0.5], (day[:-1] + day[1:]) / 2, [day[-1] + 0.5]])
@@ -123,7 +122,7 @@ class _Pursuit:
         allowed = (first <= full) & (full <= stop) & (stop - first >= FEWEST_DAYS) & (norm > 1e-6)
         allowed &= ((rising == 0) | (rising > FEWEST_DAYS)) & ((full > 0) | (stop <= self._count - FEWEST_DAYS))
         # A ramp that holds has a freedom more than either, and pays for it.
-        favour = np.where(rising == 0, 1, np.where(stop > full, self._ramp_favour / 1.2, self._ramp_favour))
+        favour = np.where(rising == 0, 1, np.where(stop > full, _RAMP_FAVOUR / 1.2, _RAMP_FAVOUR))
         return np.where(allowed, favour * match**2 / np.maximum(norm, 1e-6), -np.inf)
 
     def _starting_points(self) -> list[_Edges]:

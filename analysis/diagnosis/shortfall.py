@@ -13,7 +13,7 @@ from analysis.diagnosis.plant import Plant
 from analysis.diagnosis.regression import Regression
 from analysis.diagnosis.robust import best_nearby, quantile, row_quantile, running_median
 from analysis.diagnosis.sky import Mask
-from analysis.diagnosis.witnesses import daily_clearness, working_days
+from analysis.diagnosis.witnesses import bright_peak, daily_clearness, working_days
 
 #: A row's shadow begins at one of these heights of the sun, as seen along the rows, and is whole some degrees lower.
 _EDGES_DEG, _WIDTHS_DEG = (grid.ravel() for grid in np.meshgrid(np.arange(14.0, 56.0), (2.0, 4.0, 6.0, 12.0)))
@@ -32,7 +32,7 @@ class RowShade:
     depth: float = 0.0
 
     def loss(self, profile_deg: Floats) -> Floats:
-        return self.depth * np.clip((self.edge_deg - profile_deg) / self.width_deg, 0, 1)
+        return self.depth * _shaded_share(self.edge_deg, self.width_deg, profile_deg)
 
     def blur(self, profile_deg: Floats) -> Floats:
         """Return how much the loss changes nearby."""
@@ -54,7 +54,7 @@ class Shortfall(NamedTuple):
 
 
 def daily_shortfall(plant: Plant, light: Floats, seen: Floats) -> Shortfall:
-    top = max(quantile(row_quantile(light, 1.0), 0.9), 1e-6)
+    top = bright_peak(light)
     good = (light > 0.08 * top) & (seen > 0) & working_days(plant)[:, None]
     dull = light < 0.5 * best_nearby(light)
     if plant.clear is not None:
@@ -124,9 +124,13 @@ def _clear_level(plant: Plant, light: Floats) -> Floats:
     return np.exp(np.interp(np.arange(plant.days), known, running_median(clearness[known], 4)))
 
 
+def _shaded_share(edge_deg: Floats | float, width_deg: Floats | float, profile_deg: Floats) -> Floats:
+    return np.clip((edge_deg - profile_deg) / width_deg, 0, 1)
+
+
 def _row_shade(group: np.ndarray, ratio: Floats, columns: Floats, sunshine: Floats, profile_deg: Floats) -> RowShade:
     """Return the shadow that fits best; one without depth if none fits well, as that of a tree does not."""
-    shadows = sunshine * np.clip((_EDGES_DEG[:, None] - profile_deg) / _WIDTHS_DEG[:, None], 0, 1)
+    shadows = sunshine * _shaded_share(_EDGES_DEG[:, None], _WIDTHS_DEG[:, None], profile_deg)
     regression = Regression(group, _WEIGHT)
     for _ in range(3):
         best, depth = regression.fit_best(ratio, columns, np.array([0.04, 0.04, 0.5]), shadows)

@@ -8,7 +8,7 @@ import numpy as np
 from analysis.common import Floats
 from analysis.diagnosis.episodes import Episode
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import best_nearby, fit_quantile, quantile, row_quantile
+from analysis.diagnosis.robust import fit_quantile, quantile, row_quantile
 from analysis.diagnosis.sky import Mask
 
 _YEAR_DAYS = 365.25
@@ -24,11 +24,16 @@ def working_days(plant: Plant) -> Mask:
     return ~(row_quantile(plant.output_w_m2, 1.0) < _DEAD_W_M2)
 
 
-def daily_ratio(plant: Plant, light: Floats, reference: Floats, *, under_cloud: bool = False) -> Floats:
+def bright_peak(light: Floats) -> float:
+    """Return the highest reading of a bright day, by which weak light is told whatever the scale."""
+    return max(quantile(row_quantile(light, 1.0), 0.9), 1e-6)
+
+
+def daily_ratio(plant: Plant, light: Floats, reference: Floats) -> Floats:
     """Return each day's ln(light / reference), as it would be in bright light."""
-    top = max(quantile(row_quantile(light, 1.0), 0.9), 1e-6)
-    good = (light > 0.08 * top) & (light < 0.5 * best_nearby(light)) if under_cloud else light > 0.3 * top
-    if plant.clear is not None and plant.setup.plane is not None and not under_cloud:
+    top = bright_peak(light)
+    good = light > 0.3 * top
+    if plant.clear is not None and plant.setup.plane is not None:
         # Glass reflects slanting light, and a dome does not.
         good &= (plant.clear.sky.incidence(plant.setup.plane) > 0.4) & (plant.clear.sky.up > 0.2)
     good &= working_days(plant)[:, None]
