@@ -4,6 +4,8 @@ import numpy as np
 import numpy.typing as npt
 
 Floats = npt.NDArray[np.float64]
+Mask = npt.NDArray[np.bool_]
+Indices = npt.NDArray[np.intp]
 
 STC_IRRADIANCE_W_M2 = 1000.0
 STC_TEMPERATURE_C = 25.0

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
-from analysis.diagnosis.sky import Mask, Place, Plane, Sky, plane_gain
+from analysis.common import Floats, Mask
+from analysis.model.sky import Place, Plane, Sky, plane_gain
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from analysis.common import Floats
 from analysis.diagnosis.episodes import Episode
-from analysis.diagnosis.robust import fit_quantile
+from analysis.robust import fit_quantile
 
 SHORTEST_DAYS = 150
 _FLOOR_SHARE = 0.15

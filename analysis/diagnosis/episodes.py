@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from analysis.common import Floats
-from analysis.diagnosis.robust import edge_before, running_median, spread
+from analysis.robust import edge_before, running_median, spread
 
 FEWEST_DAYS = 3
 _SMALLEST = 0.035

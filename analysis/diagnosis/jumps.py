@@ -8,7 +8,7 @@ import numpy as np
 
 from analysis.common import Floats
 from analysis.diagnosis.episodes import FEWEST_DAYS
-from analysis.diagnosis.robust import edge_before
+from analysis.robust import edge_before
 
 #: The levels tried are this far apart, and a level may creep by one of them in a day.
 _GRAIN = 0.006

@@ -8,11 +8,11 @@ from typing import Literal
 
 import numpy as np
 
-from analysis.common import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, Floats
+from analysis.common import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, Floats, Mask
 from analysis.diagnosis.corrections import Correction, line_of
 from analysis.diagnosis.findings import Finding, Kind
-from analysis.diagnosis.robust import middle_of, quantile
-from analysis.diagnosis.sky import Mask, Place, Plane, Sky
+from analysis.model.sky import Place, Plane, Sky
+from analysis.robust import middle_of, quantile
 
 DAY_S = 86400
 #: A module's usual rise above the air, in K per W/m², and the air's temperature where nothing measures it.

@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.plant import Plant
 from analysis.diagnosis.regression import Regression
-from analysis.diagnosis.robust import best_nearby, quantile, row_quantile, running_median
-from analysis.diagnosis.sky import Mask
 from analysis.diagnosis.witnesses import bright_peak, daily_clearness, working_days
+from analysis.robust import best_nearby, quantile, row_quantile, running_median
 
 #: A row's shadow begins at one of these heights of the sun, as seen along the rows, and is whole some degrees lower.
 _EDGES_DEG, _WIDTHS_DEG = (grid.ravel() for grid in np.meshgrid(np.arange(14.0, 56.0), (2.0, 4.0, 6.0, 12.0)))

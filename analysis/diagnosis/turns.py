@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.plant import ClearSky, Plant
 from analysis.diagnosis.regression import Regression
-from analysis.diagnosis.robust import quantile, row_quantile
 from analysis.diagnosis.shortfall import Shortfall, daily_shortfall
-from analysis.diagnosis.sky import Mask, Plane, Sky, clearness_behind
+from analysis.model.sky import Plane, Sky, clearness_behind
+from analysis.robust import quantile, row_quantile
 
 LIKELY_TURN_DEG = 25.0
 #: What a day's shape errs by as a whole.
@@ -216,5 +216,5 @@ def turned(plane: Plane, turn_deg: Floats) -> Plane:
 
 
 def _normal(plane: Plane) -> Floats:
-    tilt, azimuth = np.radians(plane)
+    tilt, azimuth = np.radians(plane[:2])
     return np.array([np.sin(tilt) * np.sin(azimuth), np.sin(tilt) * np.cos(azimuth), np.cos(tilt)])

@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.episodes import Episode
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import fit_quantile, quantile, row_quantile
-from analysis.diagnosis.sky import Mask
+from analysis.robust import fit_quantile, quantile, row_quantile
 
 _YEAR_DAYS = 365.25
 #: The clearest noons on a plane whose geometry is unknown.

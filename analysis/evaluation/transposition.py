@@ -4,24 +4,17 @@ The models are pvlib's `erbs` and `haydavies`, and the tests hold them to it. Th
 computes the same figures each minute and cannot afford pvlib, and because a record may be an hour or a day long.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.common import Floats
 from analysis.evaluation.sun_path import SunPath
+from analysis.model.sky import Plane as Plane
+from analysis.model.sky import diffuse_share
 
 #: Sines of the sun's elevation. Near the horizon, ratios to the horizontal run away.
 _LOWEST_FOR_CLEARNESS, _LOWEST_FOR_BEAM = 0.065, 0.0523
 _WINTER_SUNSET_DEG = 81.4
-
-
-@dataclass(frozen=True)
-class Plane:
-    tilt_deg: float
-    azimuth_deg: float
-    albedo: float
 
 
 def on_plane(
@@ -34,16 +27,16 @@ def on_plane(
     light = np.maximum(horizontal_w_m2, 0.0)
     top, normal = sun.horizontal_w_m2(start_s, seconds), sun.normal_w_m2(start_s, seconds)
     clearness = _share(light, np.where(daily, top, np.maximum(top, _LOWEST_FOR_CLEARNESS * normal)))
-    diffuse_share = hourly_diffuse_share(clearness)
+    scattered = diffuse_share(clearness)
     if daily.any():
         winter = sun.sunset_angle_deg(start_s) <= _WINTER_SUNSET_DEG
-        diffuse_share = np.where(daily, _daily_diffuse_share(clearness, winter), diffuse_share)
-    beam = np.where(top > _LOWEST_FOR_BEAM * normal, np.minimum(light * (1 - diffuse_share), top), 0.0)
+        scattered = np.where(daily, _daily_diffuse_share(clearness, winter), scattered)
+    beam = np.where(top > _LOWEST_FOR_BEAM * normal, np.minimum(light * (1 - scattered), top), 0.0)
     diffuse = light - beam
     # The clearer the sky, the more of its diffuse light comes from around the sun, and falls as the beam does.
     circumsolar = diffuse * _share(beam, top)
-    beam_gain = sun.plane_w_m2(start_s, seconds, plane.tilt_deg, plane.azimuth_deg) / np.where(top > 0, top, np.inf)
-    sky_view = (1 + np.cos(np.radians(plane.tilt_deg))) / 2
+    beam_gain = sun.plane_w_m2(start_s, seconds, plane) / np.where(top > 0, top, np.inf)
+    sky_view = sun.sky_view(start_s, seconds, plane)
     ground = light * plane.albedo * (1 - sky_view)
     tilted: Floats = (beam + circumsolar) * beam_gain + (diffuse - circumsolar) * sky_view + ground
     return tilted
@@ -51,11 +44,6 @@ def on_plane(
 
 def _share(part: Floats, whole: Floats) -> Floats:
     return np.minimum(part / np.where(whole > 0, whole, np.inf), 1.0)
-
-
-def hourly_diffuse_share(k: Floats) -> Floats:
-    middle = 0.9511 + k * (-0.1604 + k * (4.388 + k * (-16.638 + k * 12.336)))
-    return np.where(k <= 0.22, 1 - 0.09 * k, np.where(k <= 0.8, middle, 0.165))
 
 
 def _daily_diffuse_share(k: Floats, winter: NDArray[np.bool_]) -> Floats:

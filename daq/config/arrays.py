@@ -6,15 +6,17 @@ from dataclasses import dataclass, field
 from analysis.dc_loss import Diodes, Wire, awg_cross_section_mm2, wire_resistance_ohm
 from analysis.evaluation.design import MONTH_DAYS, Design
 from analysis.figures import Branch, Ratings
+from analysis.model.sky import Plane, Tracker
 from analysis.performance import TEMPERATURE_RISE_K, TYPICAL_COEFFICIENT_PCT
 from daq.config.devices import Channel
 from daq.config.roles import SUNSHINE, channels_for
-from daq.config.tables.arrays import ArrayTable, CircuitsTable, DesignTable, WireTable
+from daq.config.tables.arrays import ArrayTable, CircuitsTable, DesignTable, TrackerTable, WireTable
 from drivers import units
 from drivers.errors import InputError
 
 ROLE_UNITS = {
     "irradiance": units.IRRADIANCE,
+    "rear_irradiance": units.IRRADIANCE,
     "horizontal_irradiance": units.IRRADIANCE,
     "sunshine": SUNSHINE,
     "module_temperature": units.TEMPERATURE,
@@ -27,6 +29,7 @@ ROLE_UNITS = {
     "wind_speed": "m/s",
     "ac_voltage": units.VOLTAGE,
     "battery_voltage": units.VOLTAGE,
+    "power_limit": units.POWER,
 }
 SIDE_CIRCUITS = ("inverter", "battery")
 #: What stands in for the irradiance in the array's plane, the better first.
@@ -54,6 +57,23 @@ class Array:
     inverter_capacity_w: float | None = None
     inverter_efficiency_pct: float | None = None
     grid_voltage_limit_v: float | None = None
+    tracker: TrackerTable | None = None
+    #: The rear side's efficiency over the front's.
+    bifaciality: float | None = None
+
+    @property
+    def plane(self) -> Plane | None:
+        """Where the modules face; None if the site file does not say."""
+        if axis := self.tracker:
+            tracker = Tracker(axis.max_angle_deg, axis.ground_coverage_ratio)
+            return Plane(axis.axis_tilt_deg, axis.axis_azimuth_deg, self.albedo, tracker)
+        if self.tilt_deg is None or (self.azimuth_deg is None and self.tilt_deg > 0):
+            return None
+        return Plane(self.tilt_deg, 180.0 if self.azimuth_deg is None else self.azimuth_deg, self.albedo)
+
+    @property
+    def has_battery(self) -> bool:
+        return bool(self.circuits.battery or self.roles["battery_voltage"])
 
     @property
     def products(self) -> dict[str, tuple[str, str]]:
@@ -66,8 +86,9 @@ class Array:
 
 def resolve_array(name: str, table: ArrayTable, channels: dict[str, Channel]) -> Array:
     where = f"arrays.{name}"
+    wanted = ROLE_UNITS | {"power_limit": _limit_unit(table, channels, where)}
     roles = {
-        role: channels_for(getattr(table, role), unit, channels, f"{where}.{role}") for role, unit in ROLE_UNITS.items()
+        role: channels_for(getattr(table, role), unit, channels, f"{where}.{role}") for role, unit in wanted.items()
     }
     voltages, currents = len(roles["dc_voltage"]), len(roles["dc_current"])
     if voltages and currents and voltages != currents:
@@ -87,6 +108,7 @@ def resolve_array(name: str, table: ArrayTable, channels: dict[str, Channel]) ->
                 losses[circuit] = [Branch(wire, side.rated_current_a)]
     _check_coefficient(table.temp_coefficient_pct, f"{where}.temp_coefficient_pct")
     _check_plane(table, roles, where)
+    _check_rear(table, roles, where)
     coefficient_pct, assumed = table.temp_coefficient_pct, False
     if coefficient_pct is None and table.module_type is not None:
         coefficient_pct, assumed = TYPICAL_COEFFICIENT_PCT[table.module_type], True
@@ -105,6 +127,8 @@ def resolve_array(name: str, table: ArrayTable, channels: dict[str, Channel]) ->
         inverter_capacity_w=table.inverter_capacity_w,
         inverter_efficiency_pct=table.inverter_efficiency_pct,
         grid_voltage_limit_v=table.grid_voltage_limit_v,
+        tracker=table.tracker,
+        bifaciality=table.bifaciality,
     )
 
 
@@ -130,9 +154,33 @@ def _reference(table: ArrayTable, roles: Roles, channels: dict[str, Channel], wh
 
 
 def _check_plane(table: ArrayTable, roles: Roles, where: str) -> None:
+    if table.tracker is not None:
+        if table.tilt_deg is not None or table.azimuth_deg is not None:
+            raise InputError(
+                f"{where} has a tracker, so it has no fixed tilt_deg or azimuth_deg. "
+                "Remove those; a tilted axis is tracker.axis_tilt_deg."
+            )
+        return
     for role in ESTIMATE_ROLES:
         if roles[role] and (table.tilt_deg is None or (table.azimuth_deg is None and table.tilt_deg > 0)):
             raise InputError(f"{where}.{role} must be turned into the array's plane. Give tilt_deg and azimuth_deg.")
+
+
+def _check_rear(table: ArrayTable, roles: Roles, where: str) -> None:
+    if table.bifaciality is not None and table.bifaciality > 1:
+        raise InputError(f"{where}.bifaciality is {table.bifaciality:g}. It is a share: for 70 %, write 0.7.")
+    if roles["rear_irradiance"] and table.bifaciality is None:
+        raise InputError(f"{where}.rear_irradiance needs bifaciality, from the module's datasheet. 0.7 is usual.")
+
+
+def _limit_unit(table: ArrayTable, channels: dict[str, Channel], where: str) -> str:
+    """Inverters report their limit in watts, or in per cent of their capacity."""
+    names = [table.power_limit] if isinstance(table.power_limit, str) else table.power_limit
+    if not any(name in channels and channels[name].unit == "%" for name in names):
+        return units.POWER
+    if table.inverter_capacity_w is None:
+        raise InputError(f"{where}.power_limit is in per cent of the inverter's capacity. Give inverter_capacity_w.")
+    return "%"
 
 
 def _design(table: DesignTable, ratings: Ratings, where: str) -> Design:

@@ -19,6 +19,8 @@ class Grid:
     #: The channels of `bought_energy`, `sold_energy` and `power`, which is positive while buying.
     roles: dict[str, list[str]]
     factors: Factors
+    #: The most that the site may feed in.
+    export_limit_w: float | None = None
 
 
 def resolve_grid(table: GridTable, channels: dict[str, Channel]) -> Grid:
@@ -29,4 +31,5 @@ def resolve_grid(table: GridTable, channels: dict[str, Channel]) -> Grid:
         raise InputError(f"grid.co2_kg_per_kwh is {co2:g}, more than any grid emits. For grams, write {co2 / 1000:g}.")
     primary = table.primary_energy_mj_per_kwh
     oil_l_per_kwh = None if primary is None else primary * table.crude_oil_l_per_mj
-    return Grid(roles, Factors(table.currency, table.price_per_kwh, table.sold_price_per_kwh, co2, oil_l_per_kwh))
+    factors = Factors(table.currency, table.price_per_kwh, table.sold_price_per_kwh, co2, oil_l_per_kwh)
+    return Grid(roles, factors, table.export_limit_w)

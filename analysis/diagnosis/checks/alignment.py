@@ -12,8 +12,8 @@ from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.jumps import find_jumps
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.sky import Plane
 from analysis.diagnosis.turns import DAY_ERROR, LIKELY_TURN_DEG, Witness, Witnesses, angle_deg, turned
+from analysis.model.sky import Plane
 
 # Each pair is a turn sideways and one up the slope.
 _SMALLEST_DEG = np.array([4.5, 8.0])

@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Kind
 from analysis.diagnosis.plant import DAY_S, Plant
-from analysis.diagnosis.robust import Run, level_runs, quantile, row_quantile, spread, true_runs
-from analysis.diagnosis.sky import Mask, Place
+from analysis.model.sky import Place
+from analysis.robust import Run, level_runs, quantile, row_quantile, spread, true_runs
 from analysis.sun import sun_direction
 
 #: Hills and a plane that faces east or west move the middle of the daylight by up to half of this.

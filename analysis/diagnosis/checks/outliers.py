@@ -7,12 +7,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Odd, groups
 from analysis.diagnosis.plant import DAY_S, UNITS, Role, Setup
-from analysis.diagnosis.robust import quantile, true_runs
-from analysis.diagnosis.sky import Mask
+from analysis.robust import quantile, true_runs
 
 _LIMITS: dict[Role, tuple[float, float]] = {
     "irradiance": (-60, 1900),

@@ -8,7 +8,7 @@ from analysis.common import STC_IRRADIANCE_W_M2
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import marked_runs, quantile, row_quantile
+from analysis.robust import marked_runs, quantile, row_quantile
 
 _LEAST_IRRADIATION_WH_M2 = 800.0
 _DEAD_K = 0.05

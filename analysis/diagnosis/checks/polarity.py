@@ -6,7 +6,7 @@ from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Kind
 from analysis.diagnosis.plant import UNITS, Plant, Role
-from analysis.diagnosis.robust import marked_runs, quantile, row_quantile
+from analysis.robust import marked_runs, quantile, row_quantile
 
 _SIGNED = ("irradiance", "dc_current", "dc_power", "ac_power")
 #: In a day's brightest hours, a working sensor shows at least this share of its best, and more than any standby draw.

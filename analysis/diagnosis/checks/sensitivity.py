@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.checks.alignment import misalignment
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.drift import SHORTEST_DAYS, find_drift
@@ -12,10 +12,9 @@ from analysis.diagnosis.episodes import Episode, find_episodes
 from analysis.diagnosis.findings import Finding, Kind
 from analysis.diagnosis.jumps import Jump, find_jumps
 from analysis.diagnosis.plant import USUAL_AC_OUTPUT, Plant
-from analysis.diagnosis.robust import quantile, row_quantile, spread
 from analysis.diagnosis.shortfall import daily_shortfall
-from analysis.diagnosis.sky import Mask
 from analysis.diagnosis.witnesses import Echo, daily_clearness, daily_ratio, echo
+from analysis.robust import quantile, row_quantile, spread
 
 # Sizes are logarithms of ratios, so 0.06 is about 6 %.
 _SMALLEST = 0.06

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Mask
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import best_nearby, quantile, row_quantile, running_median
-from analysis.diagnosis.sky import Mask, Sky
+from analysis.model.sky import Sky
+from analysis.robust import best_nearby, quantile, row_quantile, running_median
 
 _DIP = 0.8
 _FEWEST_DAYS = 3

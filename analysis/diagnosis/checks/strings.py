@@ -12,9 +12,9 @@ from analysis.diagnosis.episodes import Episode
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.jumps import Jump, find_jumps
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import quantile, running_median, spread
 from analysis.diagnosis.shortfall import Shortfall, daily_shortfall
 from analysis.diagnosis.witnesses import echo
+from analysis.robust import quantile, running_median, spread
 
 #: One string of fourteen. Rain and dust move a whole array by nearly as much.
 _SMALLEST = 0.07

@@ -10,7 +10,7 @@ from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Odd, groups
 from analysis.diagnosis.plant import DAY_S, UNITS, Plant, Role
-from analysis.diagnosis.robust import quantile, row_quantile, true_runs
+from analysis.robust import quantile, row_quantile, true_runs
 
 _HOUR_S = 3600
 _SHORTEST_S = 1800

@@ -6,7 +6,7 @@ from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.plant import Plant
-from analysis.diagnosis.robust import marked_runs, middle_of, quantile, row_quantile
+from analysis.robust import marked_runs, middle_of, quantile, row_quantile
 
 # Slopes are in K per kW/m². A module in a gale still has about 10; in still air, 40.
 _LEAST_SLOPE = 8.5

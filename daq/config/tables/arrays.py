@@ -52,6 +52,13 @@ class ReferenceTable(Table, kw_only=True):
     horizontal_irradiance: str
 
 
+class TrackerTable(Table, kw_only=True):
+    axis_azimuth_deg: Annotated[float, Meta(ge=0, le=360)] = 180.0
+    axis_tilt_deg: Annotated[float, Meta(ge=0, le=90)] = 0.0
+    max_angle_deg: Annotated[float, Meta(gt=0, le=90)] = 60.0
+    ground_coverage_ratio: Annotated[float, Meta(gt=0, lt=1)] | None = None
+
+
 class ArrayTable(Table, kw_only=True):
     rated_power_w: Positive
     rated_voltage_v: Positive | None = None
@@ -59,9 +66,12 @@ class ArrayTable(Table, kw_only=True):
     module_type: Literal["crystalline", "other"] | None = None
     tilt_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
     azimuth_deg: Annotated[float, Meta(ge=0, le=360)] | None = None
+    tracker: TrackerTable | None = None
     albedo: Annotated[float, Meta(ge=0, le=1)] = 0.2
     mounting: Literal["open-rack", "roof-mounted", "roof-integrated", "sealed"] | None = None
     irradiance: Channels = []
+    rear_irradiance: Channels = []
+    bifaciality: Positive | None = None
     horizontal_irradiance: Channels = []
     sunshine: Channels = []
     sunshine_reference: ReferenceTable | None = None
@@ -75,6 +85,7 @@ class ArrayTable(Table, kw_only=True):
     wind_speed: Channels = []
     ac_voltage: Channels = []
     battery_voltage: Channels = []
+    power_limit: Channels = []
     inverter_capacity_w: Positive | None = None
     inverter_efficiency_pct: Annotated[float, Meta(ge=50, le=100)] | None = None
     grid_voltage_limit_v: Positive | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from analysis.diagnosis.episodes import FEWEST_DAYS
 from analysis.diagnosis.plant import Plant, Setup
-from analysis.diagnosis.robust import quantile
+from analysis.robust import quantile
 
 _NEEDED_DAYS = {
     FEWEST_DAYS: "a clock offset under 45 min, shade on the pyranometer",

@@ -13,7 +13,7 @@ from analysis.diagnosis.checks.outliers import Outliers
 from analysis.diagnosis.checks.stuck import Flats
 from analysis.diagnosis.findings import Odd, groups
 from analysis.diagnosis.plant import DAY_S, UNITS, ClearSky, Plant, Role, Setup
-from analysis.diagnosis.sky import Place, Plane, Sky
+from analysis.model.sky import Place, Plane, Sky
 from daq.config import Array, Site
 from daq.figures.periods import Span, containing, local_day
 from daq.studies import inputs

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
-from analysis.diagnosis.sky import Mask
+from analysis.common import Floats, Mask
 
 
 class Run(NamedTuple):
