@@ -7,11 +7,24 @@ from typing import Literal, NamedTuple
 
 from analysis.diagnosis.corrections import Correction
 
-Kind = Literal[
-    "clock_offset", "clock_jump", "reversed_thermocouple", "detached_sensor", "misaligned_pyranometer",
-    "scaled_pyranometer", "drifting_pyranometer", "shaded_pyranometer", "dirty_pyranometer", "stuck", "outliers",
-    "reversed_current", "lost_string", "outage",
-]  # fmt: skip
+SensorKind = Literal[
+    "clock_offset",
+    "clock_jump",
+    "time_lag",
+    "reversed_current",
+    "outliers",
+    "stuck",
+    "reversed_thermocouple",
+    "detached_sensor",
+    "misaligned_pyranometer",
+    "shaded_pyranometer",
+    "scaled_pyranometer",
+    "dirty_pyranometer",
+    "drifting_pyranometer",
+]
+#: The loss is real, so the only correction is `accept`.
+ArrayKind = Literal["outage", "lost_string", "underperforming", "snow", "curtailment", "soiling", "shading"]
+Kind = Literal[SensorKind, ArrayKind]
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from analysis.diagnosis.corrections import Correction
-from analysis.diagnosis.sky import Plane
+from analysis.model.sky import Plane
 from daq.config.arrays import ROLE_UNITS, Array
 from daq.config.devices import Channel
 from daq.config.tables.channels import MAX_SHIFT_S, ChannelTable, CorrectionTable

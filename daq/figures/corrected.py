@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction, Line, line_of, shifts_of
-from analysis.diagnosis.sky import Place
+from analysis.model.sky import Place
 from daq.config import Site
 from daq.store.database import Store
 from daq.store.history import Block, Extent, History, Means

@@ -1,6 +1,6 @@
 """Run the checks in the order in which their faults would hide one another."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
@@ -38,19 +38,39 @@ class Diagnosis:
 
 
 def diagnose(site: Site, store: Store, first: date | None = None, last: date | None = None) -> Diagnosis:
-    """Check some local days, both included, as they read with the site file's corrections."""
+    """Check the sensors and the arrays."""
+    return _diagnosis(site, store, first, last, arrays=True)
+
+
+def check_sensors(site: Site, store: Store, first: date | None = None, last: date | None = None) -> Diagnosis:
+    """Check the sensors on some local days, both included, as they read with the site file's corrections."""
+    return _diagnosis(site, store, first, last, arrays=False)
+
+
+def with_corrections(site: Site, findings: Iterable[Finding]) -> Site:
+    """Return the site as it would be with the findings' corrections pasted at the end of its file."""
+    sensors = dict(site.sensors)
+    for finding in findings:
+        for name in (name for key in finding.channels for name in channels_named(key, site.channels)):
+            sensor = sensors.get(name, Sensor())
+            sensors[name] = replace(sensor, corrections=(*sensor.corrections, *finding.corrections))
+    return replace(site, sensors=sensors)
+
+
+def _diagnosis(site: Site, store: Store, first: date | None, last: date | None, *, arrays: bool) -> Diagnosis:
     run = _Run(site, store, first, last)
+    run.arrays = arrays
     for array in site.arrays.values():
         run.check(array_setup(array))
     for setup in spare_setups(site):
         run.check(setup)
     span, extent = run.span(), Corrected(site, store).extent()
-    findings = [finding for finding in run.findings if not _is_accepted(finding, site)]
+    findings = [finding for finding in run.findings if not is_accepted(finding, site)]
     cut_short = span is not None and extent is not None and extent.last_start >= span[1]
     return Diagnosis(span, cut_short, findings, list(dict.fromkeys(run.unchecked)))
 
 
-def _is_accepted(finding: Finding, site: Site) -> bool:
+def is_accepted(finding: Finding, site: Site) -> bool:
     fixes = site.sensors.get(finding.channels[0], Sensor()).corrections
     return any(fix.accept == finding.kind and fix.since < finding.until and finding.since < fix.until for fix in fixes)
 
@@ -61,6 +81,7 @@ class _Run:
     def __init__(self, site: Site, store: Store, first: date | None, last: date | None) -> None:
         self._site, self._store, self._first, self._last = site, store, first, last
         self._clocks_judged: set[tuple[str, ...]] = set()
+        self.arrays = False
         self.findings: list[Finding] = []
         self.unchecked: list[str] = []
 
@@ -109,6 +130,7 @@ class _Run:
             for check in _PYRANOMETER_CHECKS:
                 for name in setup["irradiance"]:
                     yield partial(check, name=name)
+        if setup.name and self.arrays:
             yield output.check_outage
             yield strings.check_strings
 
@@ -137,9 +159,4 @@ class _Run:
         return read(self._site, self._reader(), setup, span) if span and setup.channels else None
 
     def _reader(self) -> Corrected:
-        sensors = dict(self._site.sensors)
-        for finding in self.findings:
-            for name in (name for key in finding.channels for name in channels_named(key, self._site.channels)):
-                sensor = sensors.get(name, Sensor())
-                sensors[name] = replace(sensor, corrections=(*sensor.corrections, *finding.corrections))
-        return Corrected(replace(self._site, sensors=sensors), self._store)
+        return Corrected(with_corrections(self._site, self.findings), self._store)
