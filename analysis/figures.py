@@ -75,6 +75,7 @@ def evaluate(sums: Sums, ratings: Ratings, period_h: float) -> Figures:
         "k": k,
         "k_pt": k_pt,
         "k_prime": k_prime,
+        **_front(sums, k),
         **_losses(sums, ratings),
         "irradiance_alpha": _irradiance_alpha(sums, ratings),
         "irradiation_source": list(shares)[-1] if shares else None,
@@ -108,6 +109,15 @@ def module_temperature(sums: Sums, mounting: str | None) -> tuple[float | None, 
     if rise_k is not None and sums["all_air_h"] > 0 and not dark:
         return sums["all_air"] / sums["all_air_h"] + rise_k, 1.0
     return None, 0.0
+
+
+def _front(sums: Sums, k: float | None) -> Figures:
+    """Return a bifacial array's figures by the light on its front alone. Other arrays have none."""
+    light_wh_m2, k_light_wh_m2 = sums.get("front_g", 0.0), sums.get("k_front_g", 0.0)
+    return {
+        "front_irradiation_kwh_m2": light_wh_m2 / 1000 if light_wh_m2 > 0 else None,
+        "k_front": None if k is None else ratio(k * sums["k_g"], k_light_wh_m2),
+    }
 
 
 def _total_kwh(sums: Sums, quantity: str) -> float | None:

@@ -72,12 +72,16 @@ class Measurements:
     long_ac: Flags = False
     #: Where one is a mean over many hours and the other is not, so that their ratio says nothing.
     unmatched: Flags = False
+    #: Of a bifacial array: the light on its back, and the back's efficiency over the front's.
+    rear_irradiance_w_m2: Signals | None = None
+    bifaciality: float = 0.0
 
 
 @dataclass(frozen=True)
 class Inputs:
     """One value a record for each quantity, NaN where it is missing. Negative powers and light count as 0."""
 
+    #: The light that the modules can use: the front's, plus bifaciality × the rear's where that is measured.
     g: Floats
     g_std: Floats
     #: By ESTIMATES, where `g` comes from that one.
@@ -90,6 +94,8 @@ class Inputs:
     any_dc: Floats
     module: Floats
     air: Floats
+    #: The front's light alone. It is `g`, unless the array is bifacial.
+    g_front: Floats
 
 
 def inputs_of(measured: Measurements) -> Inputs:
@@ -98,10 +104,15 @@ def inputs_of(measured: Measurements) -> Inputs:
     for source, estimate in measured.estimates_w_m2.items():
         estimated[source] = use = np.isnan(g) & ~np.isnan(estimate)
         g, spread = np.where(use, estimate, g), np.where(use, 0.0, spread)
+    g = front = np.maximum(g, 0.0)
+    if (rear := measured.rear_irradiance_w_m2) is not None:
+        # The rear's light is uneven by nature, so a dimmer sensor is not taken for a shaded one.
+        g = front + measured.bifaciality * np.fmax(_average(rear), 0.0)
+        spread = spread * (g / np.where(front > 0, front, np.inf))
     ac, any_ac = energy_flow(measured.ac_power_w.mean, measured.ac_energy)
     dc, any_dc = energy_flow(measured.dc_power_w.mean, None)
     module, air = _average(measured.module_temperature_c), _average(measured.air_temperature_c)
-    return Inputs(np.maximum(g, 0.0), spread, estimated, ac, dc, any_ac, any_dc, module, air)
+    return Inputs(g, spread, estimated, ac, dc, any_ac, any_dc, module, air, front)
 
 
 def energy_flow(power_w: Floats, meters: Metered | None) -> tuple[Floats, Floats]:
@@ -177,6 +188,8 @@ def terms_of(measured: Measurements, inputs: Inputs) -> dict[str, Floats]:
         "long_g_h": with_g * measured.long_irradiance,
         **_availability(measured, g),
     }
+    if measured.rear_irradiance_w_m2 is not None:
+        terms |= {"front_g": inputs.g_front, "k_front_g": inputs.g_front * in_k}
     for source, where in inputs.estimated.items():
         terms[f"g_{source}"] = g * where
     for circuit, currents in measured.currents_a.items():

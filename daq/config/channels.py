@@ -184,14 +184,14 @@ class _Resolver:
         if table.tilt_deg is None or table.azimuth_deg is None:
             return None
         wanted = {
-            Plane(array.tilt_deg, array.azimuth_deg)
+            Plane(plane.tilt_deg, plane.azimuth_deg, tracker=plane.tracker)
             for array in self.arrays.values()
-            if self.name in array.roles["irradiance"] and array.tilt_deg is not None and array.azimuth_deg is not None
+            if self.name in array.roles["irradiance"] and (plane := array.plane)
         }
         if len(wanted) != 1:
             raise InputError(
                 f'{where} turns "{self.name}" into the plane of its array. '
-                "Make it the irradiance of arrays that have one tilt_deg and azimuth_deg."
+                "Make it the irradiance of arrays that have one tilt_deg and azimuth_deg, or one tracker."
             )
         return Plane(table.tilt_deg, table.azimuth_deg), wanted.pop()
 

@@ -13,7 +13,7 @@ _MOST_DIGITS = 5
 MARKS = {"irradiation": "†", "module_temperature": "*", "temp_coefficient": "‡"}
 _FROM_IRRADIATION = (
     "irradiation_kwh_m2", "filled_irradiation_kwh_m2", "k", "k_prime", "reference_yield_h", "capture_loss_h",
-    "availability", "irradiance_alpha",
+    "availability", "irradiance_alpha", "k_front", "front_irradiation_kwh_m2",
 )  # fmt: skip
 
 

@@ -41,10 +41,7 @@ class Ledger:
         self._keys = {name: _keys_of(measurer) for name, measurer in self._measurers.items()}
         self.size = sum(map(len, self._keys.values())) + len(GRID_KEYS)
         # Cached sums are found by all that decides them, so a change of the site file can never meet old ones.
-        arrays = [
-            (measurer.roles, measurer.names, measurer.plane, site.arrays[name].ratings.rated_power_w, self._keys[name])
-            for name, measurer in self._measurers.items()
-        ]
+        arrays = [(measurer.recipe, self._keys[name]) for name, measurer in self._measurers.items()]
         place = site.latitude, site.longitude, site.zone.key
         self.recipe = digest(
             (VERSION, arrays, site.grid.roles, columns, place, self._history.fingerprint_of(self._names))

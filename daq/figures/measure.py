@@ -18,6 +18,7 @@ from daq.store.history import Block
 _ROLES = (
     "irradiance", "horizontal_irradiance", "sunshine", "module_temperature", "air_temperature",
     "dc_voltage", "dc_current", "dc_power", "ac_power", "ac_energy", "inverter_current", "battery_current",
+    "rear_irradiance",
 )  # fmt: skip
 #: A longer record's clearness is that of a day, which mixes clear and dull hours.
 _DAILY_S = 6 * HOUR_S
@@ -31,9 +32,11 @@ class Measurer:
             # A file's energy per interval is stored as a power, and can do all that one can.
             self.roles |= {"ac_power": self.roles["ac_energy"], "ac_energy": []}
         self._channels = [*(name for names in self.roles.values() for name in names), *array.products]
-        self.plane = Plane(array.tilt_deg or 0.0, array.azimuth_deg or 0.0, array.albedo)
+        self.plane = array.plane or Plane(0.0, 180.0, array.albedo)
         #: The columns that a block must have, in this order.
         self.names = columns_of(site, self._channels)
+        #: All that the site file says about how the records become `Measurements`.
+        self.recipe = self.roles, self.names, self.plane, array.ratings.rated_power_w, array.bifaciality
 
     def pieces(self, block: Block, span: Span) -> tuple[Floats, Measurements]:
         """Return the starts of the pieces in a span, and what was measured in each."""
@@ -63,6 +66,8 @@ class Measurer:
             long_irradiance=light_s > HOUR_S,
             long_ac=ac_s > HOUR_S,
             unmatched=False if placed else unmatched,
+            rear_irradiance_w_m2=read.solar(roles["rear_irradiance"]) if roles["rear_irradiance"] else None,
+            bifaciality=self._array.bifaciality or 0.0,
         )
 
     def _dc_power(self, read: Readings) -> Signals:

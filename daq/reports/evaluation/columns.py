@@ -40,6 +40,7 @@ def _performance(say: Language) -> list[Column]:
         Column("k", "K"),
         Column("k_pt", "K_PT"),
         Column("k_prime", "K′"),
+        Column("k_front", say("K front", "K（表面）")),
     ]
 
 
