@@ -45,10 +45,11 @@ class Optics:
             at = slice(first, first + _BATCH)
             middle = Sky.at(middle_s[at], place)
             reading_w_m2 = np.nan_to_num(g[at]) * STC_IRRADIANCE_W_M2
-            light = middle.light(plane, *middle.of_clearness(clearness_behind(middle, reading_w_m2, plane)))
+            clearness = clearness_behind(middle, reading_w_m2, plane)
+            light = middle.light(plane, *middle.of_clearness(clearness))
             share = light.beam / np.maximum(light.total, 1e-9) * (middle.up > 0)
-            # What goes beyond the clearest sky is beam too, as long as the sun is in front of the plane.
-            beyond = np.maximum(1 - light.total / np.maximum(reading_w_m2, 1e-9), 0.0) * (share > 0.1)
+            # What goes beyond the clearest sky is beam too, unless the sun only grazes the plane.
+            beyond = np.maximum(1 - light.total / np.maximum(reading_w_m2, 1e-9), 0.0) * (clearness > _SUNNY_CLEARNESS)
             optics.beam_share[at] = np.minimum(share + beyond * (1 - share), MOST_BEAM)
 
             inside = Sky.at(middle_s[at] + offsets * length_s[at], place)

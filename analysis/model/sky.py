@@ -184,6 +184,7 @@ def clearness_behind(sky: Sky, reading: Floats, plane: Plane) -> Floats:
     """Return the clearness index of the dullest sky that puts a reading on a plane."""
     # With the sun behind the plane, a clearer sky can give less light.
     table = np.maximum.accumulate(sky.tilted_w_m2(plane, _CLEARNESS[:, None]), axis=0)
+    reading = np.minimum(reading, table[-1])
     step = np.clip((table < reading).sum(axis=0), 1, len(_CLEARNESS) - 1)
     low, high = (np.take_along_axis(table, row[None], axis=0)[0] for row in (step - 1, step))
     between = np.clip((reading - low) / np.maximum(high - low, 1e-9), 0, 1)
