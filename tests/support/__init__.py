@@ -11,15 +11,17 @@ from daq.config import load_site
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "docs" / "examples"
-DATA = Path(os.environ.get("SUNLEDGER_TEST_DATA", ROOT.parent / "shared" / "data"))
+_NAMED_DATA = os.environ.get("SUNLEDGER_TEST_DATA")
+DATA = Path(_NAMED_DATA or ROOT.parent / "shared" / "data").absolute()
 
 
 def measured(name):
-    """Return a public data set that is not part of the repository, or skip."""
+    """Return a public data set that is not part of the repository. Skip without it, unless its folder was named."""
     import pytest  # Not at the top: the daemon whose memory is measured imports this package too.
 
     if not (DATA / name).exists():
-        pytest.skip(f"needs the measured data set {name}; SUNLEDGER_TEST_DATA names its folder")
+        verdict = pytest.fail if _NAMED_DATA else pytest.skip
+        verdict(f"needs the measured data set {DATA / name}; SUNLEDGER_TEST_DATA names its folder")
     return DATA / name
 
 
