@@ -18,6 +18,8 @@ from daq.store.schema import APPLICATION_ID, FORMAT_VERSION, PAGE_BYTES, migrati
 from drivers.errors import InputError, SunledgerError, cause_of
 
 _PASSING = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EIO)
+#: SQLite's own default: a commit that leaves the log this long copies it into the store.
+_CHECKPOINT_PAGES = 1000
 
 
 class StoreUnavailableError(SunledgerError):
@@ -73,7 +75,10 @@ class Store:
             raise _unreachable(path, error) from None
         try:
             self.db = Database(self.sql, execute_plugins=False)
+            self.sql.execute("PRAGMA wal_autocheckpoint = 0")
+            self._in_wal = False
             self._upgrade()
+            self._keep_wal()
             self.sql.execute(f"PRAGMA synchronous = {'FULL' if durable else 'NORMAL'}")
             # The system caches the pages too, and each connection would keep 2 MB of its own.
             self.sql.execute("PRAGMA cache_size = -128")
@@ -106,16 +111,41 @@ class Store:
             with self.writing():
                 migrations.apply(self.db)
 
+    def _keep_wal(self) -> None:
+        """Undo another program's change of the journal mode, under which any reader would block our writes.
+
+        That cannot be done while the program reads, or on a read-only disk, so it is tried before each write until it
+        works. From then on nobody can change the mode while this connection is open.
+        """
+        if not self._in_wal:
+            with contextlib.suppress(sqlite3.OperationalError):
+                self._in_wal = self.sql.execute("PRAGMA journal_mode = WAL").fetchone() == ("wal",)
+
     @contextlib.contextmanager
     def writing(self) -> Iterator[None]:
         """A transaction that waits its turn at the start; a deferred one fails at its first write instead."""
+        self._keep_wal()
         self.sql.execute("BEGIN IMMEDIATE")
         try:
             yield
-            self.sql.commit()
+            self._commit()
         except BaseException:
             self.sql.rollback()
             raise
+
+    def _commit(self) -> None:
+        """Commit, and checkpoint if the log is long and no other connection is between its commit and its checkpoint.
+
+        SQLite up to 3.51.2 can lose a commit that starts the log anew while a checkpoint begins (the "WAL-reset bug").
+        The log starts anew only once all of it is checkpointed. That cannot be so when the one connection which may
+        checkpoint has just added to it.
+        """
+        with _checkpoint_turn(self.path) as ours:
+            self.sql.execute(f"PRAGMA wal_autocheckpoint = {_CHECKPOINT_PAGES if ours else 0}")
+            try:
+                self.sql.commit()
+            finally:
+                self.sql.execute("PRAGMA wal_autocheckpoint = 0")
 
     def channel_units(self) -> dict[str, str]:
         """Return every channel that was ever stored, oldest first."""
@@ -195,6 +225,19 @@ def has_daemon(path: Path) -> bool:
             return not _locks(lock.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False
+
+
+@contextlib.contextmanager
+def _checkpoint_turn(path: Path) -> Iterator[bool]:
+    """Yield whether we have the turn. It is a lock on the log, the one file that SQLite itself never locks."""
+    with contextlib.ExitStack() as stack:
+        try:
+            log = os.open(disk.beside(path, "-wal"), os.O_RDONLY)
+            stack.callback(os.close, log)
+            ours = _locks(log, fcntl.LOCK_EX)
+        except OSError:
+            ours = False
+        yield ours
 
 
 def _locks(lock: int, mode: int, after_s: float = 0.0) -> bool:
