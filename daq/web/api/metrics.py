@@ -22,7 +22,8 @@ HELP = {
     "array_k_prime_ratio": "K without the effect of temperature, over a window.",
     "array_dc_loss_ratio": "The DC loss over the DC energy, over a window.",
     "array_coverage_ratio": "The share of a window on which K rests.",
-    "array_ac_energy_kilowatt_hours": "The AC energy of a window.",
+    "array_ac_energy_joules": "The AC energy of a window.",
+    "array_ac_energy_kilowatt_hours": "The same in kWh.",
     "device_up": "1 if a device answers or is asleep, 0 if it is silent.",
     "device_error_ratio": "The share of a device's recent polls that lacked a value.",
     "broker_up": "1 while the MQTT broker is connected.",
@@ -37,6 +38,7 @@ _WINDOW_KEYS = {
     "k": "k_ratio", "k_prime": "k_prime_ratio", "dc_loss_ratio": "dc_loss_ratio", "coverage": "coverage_ratio",
     "ac_energy_kwh": "ac_energy_kilowatt_hours",
 }  # fmt: skip
+_JOULES_A_KWH = 3.6e6
 
 Sample = tuple[str, dict[str, str], float | None]
 
@@ -68,6 +70,8 @@ def _plant(now: dict[str, Any], site: Site) -> Iterator[Sample]:
             yield "array_expected_power_watts", labels, array["expected_power_w"]
         for window, row in array["windows"].items():
             yield from ((f"array_{name}", labels | {"window": window}, row[key]) for key, name in _WINDOW_KEYS.items())
+            if row["ac_energy_kwh"] is not None:
+                yield "array_ac_energy_joules", labels | {"window": window}, row["ac_energy_kwh"] * _JOULES_A_KWH
 
 
 def _logger(health: dict[str, Any]) -> Iterator[Sample]:
