@@ -1,6 +1,7 @@
 import pytest
 from hypothesis import settings
 
+from tests.support.certificates import default_to_strict, make_certificates
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.process import Commands
 
@@ -14,6 +15,13 @@ def broker(tmp_path_factory):
     mosquitto = Mosquitto(tmp_path_factory.mktemp("broker"))
     yield mosquitto
     mosquitto.stop()
+
+
+@pytest.fixture
+def certificates(tmp_path_factory, monkeypatch):
+    """A folder of certificates, which the defaults of Python 3.13 refuse. Those defaults are in force."""
+    default_to_strict(monkeypatch)
+    return make_certificates(tmp_path_factory.mktemp("certificates"))
 
 
 @pytest.fixture

@@ -11,6 +11,7 @@ from daq.config import Site
 from daq.config.alerts import KINDS, check_url
 from daq.config.secrets import read_secret
 from daq.live.alert import Alert, alert_body
+from daq.live.tls import client_context
 from drivers.errors import SunledgerError, cause_of
 
 TIMEOUT_S = 20.0
@@ -35,9 +36,8 @@ class Webhook:
             login = unquote_to_bytes(f"{url.username}:{url.password or ''}")
             headers["Authorization"] = "Basic " + base64.b64encode(login).decode()
         target = quote((url.path or "/") + (f"?{url.query}" if url.query else ""), safe="%/:?&=+,;@!$'()*[]")
-        kind = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
         try:
-            connection = kind(self._host, url.port or kind.default_port, timeout=TIMEOUT_S)
+            connection = self._connection()
             try:
                 connection.request("POST", target, body, headers | {"User-Agent": "sunledger"})
                 with connection.getresponse() as response:
@@ -53,6 +53,12 @@ class Webhook:
         if not 200 <= status < 300:
             answer = f"{status} {http.client.responses.get(status, '')}".strip()
             raise WebhookError(f"the webhook answers {answer}.{' Check its address.' * (status < 429)}")
+
+    def _connection(self) -> http.client.HTTPConnection:
+        if self._url.scheme == "https":
+            port = self._url.port or http.client.HTTPS_PORT
+            return http.client.HTTPSConnection(self._host, port, timeout=TIMEOUT_S, context=client_context())
+        return http.client.HTTPConnection(self._host, self._url.port or http.client.HTTP_PORT, timeout=TIMEOUT_S)
 
     def _request(self, alert: Alert) -> tuple[bytes, dict[str, str]]:
         site = self._site

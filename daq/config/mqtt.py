@@ -8,6 +8,8 @@ import msgspec
 from daq.config.tables.mqtt import Mqtt
 from drivers.errors import InputError
 
+_LONGEST_CLIENT_ID = 256
+
 
 def resolve_mqtt(mqtt: Mqtt, folder: Path) -> Mqtt:
     if any(mark in mqtt.host for mark in "/@ ") or mqtt.host.count(":") == 1:
@@ -15,6 +17,8 @@ def resolve_mqtt(mqtt: Mqtt, folder: Path) -> Mqtt:
     for key, needs in (("password_file", "username"), ("key_file", "cert_file")):
         if getattr(mqtt, key) and not getattr(mqtt, needs):
             raise InputError(f"mqtt.{key} needs mqtt.{needs}. Add it.")
+    if mqtt.client_id and not (mqtt.client_id.isprintable() and len(mqtt.client_id) <= _LONGEST_CLIENT_ID):
+        raise InputError(f"mqtt.client_id must be one line of at most {_LONGEST_CLIENT_ID} printable characters.")
     if (mqtt.ca_file or mqtt.cert_file) and not mqtt.tls:
         raise InputError("mqtt names a certificate, but would connect without TLS. Add tls = true.")
     if not re.fullmatch(r"[\w.-]+(/[\w.-]+)*", mqtt.discovery_prefix):

@@ -4,6 +4,7 @@ import logging
 import re
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from daq.config import Mqtt, find_site_file
@@ -54,8 +55,11 @@ class Collector:
     def _session(self) -> None:
         # A broker can take long to answer, and a report should not wait for that.
         self._database.let_go()
-        connection = connect(self._login, self._database.client_id, None, self._stopping.is_set, _SESSION)
+        client_id = self._login.client_id or self._database.client_id
+        connection = connect(self._login, client_id, None, self._stopping.is_set, _SESSION)
         try:
+            if (costs := "; it ".join(connection.terms.given_up(_SESSION.keep_s))) and not self.subscribed:
+                log.warning("the MQTT broker at %s %s.", self._login.address, costs)
             connection.require_subscriptions(self.intake.topics)
             session = "goes on" if connection.resumed else "is new, so what sites sent before is not in it"
             log.info("collecting from %s into %s. The session %s.", self._login.address, self._database.name, session)
@@ -123,7 +127,10 @@ def find_login(broker: str | None, path: Path | None) -> Login:
             "name the broker: --broker HOST[:PORT], or -c with a file that has an [mqtt] section."
         ) from None
     with blaming(f"{path}:"):
-        if (table := parse_toml(read_toml(path)).get("mqtt")) is None:
+        tables = parse_toml(read_toml(path))
+        if (table := tables.get("mqtt")) is None:
             raise InputError("it names no broker. Add an [mqtt] section, or give --broker HOST[:PORT].")
         mqtt = resolve_mqtt(convert(table, Mqtt, "mqtt"), path.absolute().parent)
-    return read_login(path, mqtt)
+    login = read_login(path, mqtt)
+    # A site file's id is its daemon's, and the broker would drop each of the two for the other.
+    return replace(login, client_id=None) if "site" in tables else login

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from daq.config import Mqtt
 from daq.config.secrets import read_secret
+from daq.live.tls import client_context
 from drivers.errors import InputError, cause_of
 
 
@@ -16,10 +17,12 @@ class Login:
     username: str | None
     password: str | None = field(repr=False)
     tls: ssl.SSLContext | None
+    #: Set where the broker dictates it.
+    client_id: str | None = None
 
     @property
     def address(self) -> str:
-        return f"{self.host}:{self.port}"
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
     def anonymous(self) -> "Login":
         return replace(self, username=None, password=None)
@@ -31,7 +34,7 @@ def read_login(site_path: Path, mqtt: Mqtt) -> Login:
     tls, key = None, "ca_file"
     try:
         if mqtt.tls:
-            tls = ssl.create_default_context(cafile=mqtt.ca_file)
+            tls = client_context(mqtt.ca_file)
             if mqtt.key_file:
                 key = "key_file"
                 Path(mqtt.key_file).read_bytes()
@@ -45,4 +48,4 @@ def read_login(site_path: Path, mqtt: Mqtt) -> Login:
             with_key = ", with its own key, free of a passphrase, in it or in mqtt.key_file"
             cause = f"it must be a PEM certificate{with_key if key == 'cert_file' else ''}"
         raise InputError(f"{site_path}: mqtt.{key}: cannot use {getattr(mqtt, key)}: {cause}.") from None
-    return Login(mqtt.host, mqtt.tcp_port, mqtt.username, password, tls)
+    return Login(mqtt.host, mqtt.tcp_port, mqtt.username, password, tls, mqtt.client_id)

@@ -106,7 +106,7 @@ class Publisher(Service):
                 except BrokerError as error:
                     if not self._out_of_time():
                         message = f"{error} Records are kept, and sent later."
-                        self._faults.failed(error.kind, self._login.address, message, patience=1)
+                        self._faults.failed(error.kind, self._login.address, message, patience=1, cause=str(error))
                 except Exception as error:
                     self._unexpected("publishing", error)
                     self._retries = len(RETRY_S)
@@ -115,7 +115,10 @@ class Publisher(Service):
 
     def _session(self) -> None:
         offline = self._payloads.status(online=False)
-        connection = connect(self._login, f"sunledger-{self._site.id}", offline, self._out_of_time)
+        client_id = self._login.client_id or f"sunledger-{self._site.id}"
+        connection = connect(self._login, client_id, offline, self._out_of_time)
+        if (costs := "; it ".join(connection.terms.given_up())) and self._is_news(costs):
+            log.warning("the MQTT broker at %s %s.", self._login.address, costs)
         if not connection.version_5 and self._is_news("3.1.1"):
             log.info("the broker speaks only MQTT 3.1.1, so it cannot tell us if its access list drops a message.")
         cleanly = False
@@ -132,7 +135,13 @@ class Publisher(Service):
                 raise
             # A single loss is no news. If the broker stays away, the next attempt learns why.
             if self._losses >= _FLAPS:
-                raise BrokerError(f"{error} It happens again and again: has another logger this site.id?") from None
+                guess = (
+                    f' Has another logger the client id "{client_id}", by its site.id or mqtt.client_id? '
+                    "Some brokers also hang up on a topic that their access list denies."
+                )
+                raise BrokerError(
+                    f"{error} It happens again and again.{'' if connection.farewell else guess}"
+                ) from None
         finally:
             connection.close(cleanly)
             self._outbox.save()

@@ -7,6 +7,7 @@ from drivers.schema import Table
 class Mqtt(Table, kw_only=True):
     host: Text = "localhost"
     port: TcpPort | None = None
+    client_id: Text | None = None
     username: Text | None = None
     password_file: Text | None = None
     tls: bool = False

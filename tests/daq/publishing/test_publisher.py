@@ -3,7 +3,6 @@
 import gc
 import logging
 import os
-import subprocess
 import time
 import tracemalloc
 
@@ -18,7 +17,7 @@ from daq.store import notices
 from daq.store.database import Store
 from daq.store.model import Notice
 from drivers.errors import InputError, SunledgerError
-from tests.support import at, eventually, program, site_in
+from tests.support import at, eventually, site_in
 from tests.support.daemon import meter, query, record
 from tests.support.mqtt import PASSWORD, Link, hurry, section
 from tests.support.services import NOON, PLANT, publishing, starts
@@ -201,18 +200,6 @@ def test_a_broker_that_hung_up_while_restarting_is_not_taken_for_an_old_one(brok
         connection = connect(Login("127.0.0.1", link.port, None, None, None), "test")
         assert connection.version_5 and connection.send([Message("a", b"b")]) == [None]
         connection.close()
-
-
-@pytest.fixture(scope="module")
-def certificates(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("certificates")
-    signed = "-CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
-    made = {"ca": "", "stranger": "", "pi": signed, "broker": f"{signed} -addext subjectAltName=IP:127.0.0.1"}
-    for name, options in made.items():
-        request = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={name} {options}"
-        files = f"-keyout {name}.key -out {name}.pem"
-        subprocess.run([program("openssl"), *f"{request} {files}".split()], cwd=folder, check=True, capture_output=True)
-    return folder
 
 
 def tls_settings(folder):
