@@ -14,10 +14,12 @@ import clickhouse_connect
 from clickhouse_connect.driver.binding import quote_identifier
 from clickhouse_connect.driver.client import Client
 from clickhouse_connect.driver.exceptions import ClickHouseError
+from clickhouse_connect.driver.httputil import check_env_proxy, get_pool_manager
 
 from daq import fleet
 from daq.fleet import schema
 from daq.fleet.turns import Turns
+from daq.live.tls import client_context
 from drivers.errors import InputError, SunledgerError, cause_of
 
 PASSWORD_VARIABLE = "SUNLEDGER_STORE_PASSWORD"
@@ -25,13 +27,11 @@ _DATABASE = "sunledger"
 _PATIENCE_S = 600.0
 #: Each handover starts the engine anew, so a long job keeps the folder for a while.
 _TURN_S = 5.0
-_SETTINGS = {
-    # An insert returns only once its rows are stored, on a cluster too.
-    "async_insert": 0,
-    "distributed_foreground_insert": 1,
-    "max_partitions_per_insert_block": 0,
-    "do_not_merge_across_partitions_select_final": 1,
-}
+#: An insert returns only once its rows are stored, on a cluster too. A user who may only read can send none of these.
+_WRITING = {"async_insert": 0, "distributed_foreground_insert": 1, "max_partitions_per_insert_block": 0}
+#: It only saves time, so it is set where the user may do that.
+_FASTER_FINAL = "do_not_merge_across_partitions_select_final"
+_LOSSES_COLUMNS = "SELECT name FROM system.columns WHERE database = currentDatabase() AND table = 'losses'"
 # We say what fails once, and without the URL's password.
 for _name in ("clickhouse_connect", "urllib3"):
     logging.getLogger(_name).setLevel(logging.CRITICAL)
@@ -79,6 +79,9 @@ class Database:
             "interface": url.scheme, "host": host, "port": port, "username": unquote(url.username or "default"),
             "password": password, "autogenerate_session_id": False,
         }  # fmt: skip
+        if url.scheme == "https":
+            proxy = check_env_proxy("https", host, port)
+            self._options["pool_mgr"] = get_pool_manager(https_proxy=proxy, ssl_context=client_context())
 
     def _name_folder(self, folder: Path) -> None:
         fleet.require("chdb")
@@ -103,12 +106,21 @@ class Database:
 
     def run(self, sql: str, **parameters: object) -> None:
         with self._using() as client:
-            client.command(sql, parameters)
+            client.command(sql, parameters, settings=dict(_WRITING))
 
     def insert(self, table: str, lines: bytes) -> None:
         """Store rows, given as lines of JSON. A key that is left out is 0, or NULL where the column allows that."""
         with self._using() as client:
-            client.raw_insert(table, insert_block=lines, fmt="JSONEachRow")
+            client.raw_insert(table, insert_block=lines, settings=dict(_WRITING), fmt="JSONEachRow")
+
+    def causes(self) -> list[str]:
+        """Return the causes of loss that have a column. A store that is not yet upgraded lacks some."""
+        columns = {name for (name,) in self.rows(_LOSSES_COLUMNS)}
+        return [cause for cause in schema.CAUSES if f"{cause}_wh" in columns]
+
+    def distributed(self, table: str) -> bool:
+        select = "SELECT engine FROM system.tables WHERE database = currentDatabase() AND name = {table:String}"
+        return any(engine == "Distributed" for (engine,) in self.rows(select, table=table))
 
     def next_version(self) -> int:
         """Return a number above all before it, even if the clock has been set back."""
@@ -143,11 +155,12 @@ class Database:
     def _connect(self) -> Client:
         if self._turns:
             self._turns.take(self.keep_waiting)
-        client = self._client = clickhouse_connect.get_client(settings=dict(_SETTINGS), **self._options)
+        client = self._client = clickhouse_connect.get_client(**self._options)
+        if (setting := client.server_settings.get(_FASTER_FINAL)) and not setting.readonly:
+            client.set_client_setting(_FASTER_FINAL, 1)
         self._opened_at = time.monotonic()
         # Each time: a newer sunledger may have had its turn, and changed the tables.
         self._prepare(client)
-        client.database = self._database
         return client
 
     def _prepare(self, client: Client) -> None:
@@ -161,7 +174,7 @@ class Database:
             client.database = self._database
             for table in schema.TABLES:
                 client.command(schema.create_table(table))
-            client.insert("about", [(schema.FORMAT, f"sunledger.{secrets.token_hex(6)}")], ["format", "client_id"])
+            _note_format(client, f"sunledger.{secrets.token_hex(6)}")
         found, client_id = client.query(select).result_rows[0]
         if found > schema.FORMAT:
             self.let_go()
@@ -169,7 +182,23 @@ class Database:
                 f"{self.name} has fleet format {found}, and this sunledger knows up to {schema.FORMAT}. "
                 "Upgrade sunledger; the store is left as it is."
             )
-        self.client_id = client_id
+        self.client_id, client.database = client_id, self._database
+        # Only a command that stores messages upgrades the tables: a report's user may have no right to.
+        if found < schema.FORMAT and self._create:
+            self._upgrade(client)
+
+    def _upgrade(self, client: Client) -> None:
+        """It may be cut off at any step, and repeated."""
+        if lacking := [cause for cause in schema.CAUSES if cause not in self.causes()]:
+            change = schema.add_causes(lacking)
+            if self.distributed("losses"):
+                self.let_go()
+                raise SunledgerError(
+                    f"{self.name}: the table losses needs new columns. On a cluster you must add them yourself, first "
+                    f"to each shard's table and then to the Distributed one: ALTER TABLE NAME ON CLUSTER … {change}"
+                )
+            client.command(f"ALTER TABLE losses {change}")
+        _note_format(client, self.client_id)
 
     def let_go(self) -> None:
         client, self._client = self._client, None
@@ -185,3 +214,7 @@ class Database:
         self.let_go()
         if self._turns:
             self._turns.close()
+
+
+def _note_format(client: Client, client_id: str) -> None:
+    client.insert("about", [(schema.FORMAT, client_id)], ["format", "client_id"], settings=dict(_WRITING))

@@ -23,6 +23,11 @@ def retire(database: Database, sites: Collection[str], *, undo: bool) -> None:
 def forget(database: Database, sites: Collection[str]) -> tuple[int, int]:
     """Delete all that some sites have sent, and return how many records and days that was."""
     _require_known(database, sites)
+    if database.distributed("records"):
+        raise InputError(
+            f"{database.name} has Distributed tables, through which nothing can be deleted. Run `ALTER TABLE NAME "
+            f"ON CLUSTER … DELETE WHERE site = …` on the shards' own tables of {', '.join(_SENT)}."
+        )
     theirs, names = "WHERE site IN {sites:Array(String)}", list(sites)
     ((records,),) = database.rows(f"SELECT count() FROM records FINAL {theirs}", sites=names)
     ((days,),) = database.rows(f"SELECT uniqExact(site, day) FROM days FINAL {theirs}", sites=names)

@@ -1,7 +1,9 @@
 """The fleet's tables. Of the rows with one key, the highest `version` counts, so every query says FINAL."""
 
+from collections.abc import Iterable
+
 #: A change to these tables raises it, migrates the older ones, and adds a frozen sample to the tests.
-FORMAT = 1
+FORMAT = 2
 #: The sums that every array has. Any other goes into the map `more`.
 SUMS = (
     "covered_h", "g_h", "g", "g2", "sunlit_h", "ac_h", "ac", "standby_h", "standby", "dc_h", "dc", "air_h", "air",
@@ -11,10 +13,11 @@ SUMS = (
     "dc_on_days", "dc_whole", "bought_h", "bought", "sold_h", "sold",
     "g_horizontal", "g_sunshine_fitted", "g_sunshine_published",
 )  # fmt: skip
-#: A cause that a later version adds counts as unexplained.
+#: In the order of their columns; format 1 ends at "unexplained". A cause that a later version adds counts as that.
 CAUSES = (
     "shading", "incidence", "soiling", "temperature", "dc_circuit", "mismatch", "inverter", "standby", "outage",
     "capacity", "grid_voltage", "fluctuation", "high_voltage", "battery_full", "battery", "unexplained",
+    "offset", "array_fault", "snow", "curtailment",
 )  # fmt: skip
 
 _NAME = "LowCardinality(String)"
@@ -65,3 +68,8 @@ _DURABLE = (
 def create_table(name: str) -> str:
     columns, engine = TABLES[name]
     return f"CREATE TABLE IF NOT EXISTS {name} ({columns}) ENGINE = {engine} SETTINGS {_DURABLE}"
+
+
+def add_causes(causes: Iterable[str]) -> str:
+    """Return what follows `ALTER TABLE losses`. The days that are there have NULL: they did not separate these."""
+    return ", ".join(f"ADD COLUMN IF NOT EXISTS {cause}_wh {_NUMBER}" for cause in causes)

@@ -15,12 +15,14 @@ _OF_K = f"""
             FROM days FINAL WHERE {DURING} GROUP BY site, array, month HAVING sum(k_sunlit_h) > 0
         ) AS summed JOIN {ARRAYS} AS described USING (site, array)
     ) WHERE value BETWEEN 0 AND {MOST_K} GROUP BY month ORDER BY month"""
-_OF_LOSSES = f"""
+
+
+def _of_losses(scope: Scope) -> str:
+    return f"""
     SELECT cause, month, {_BOX} FROM (
         SELECT month, cause, assumeNotNull(share) AS value FROM (
             SELECT month, shares FROM (
-                SELECT site, array, toStartOfMonth(day) AS month,
-                    [{", ".join(f"sum({cause}_wh) / sum(rated_wh)" for cause in CAUSES)}] AS shares
+                SELECT site, array, toStartOfMonth(day) AS month, [{scope.shares_sql}] AS shares
                 FROM losses FINAL WHERE {DURING} GROUP BY site, array, month
                 HAVING max(sunlit) AND sum(ac_wh) <= {MOST_K} * sum(rated_wh)
             ) AS summed JOIN {ARRAYS} AS described USING (site, array)
@@ -41,7 +43,7 @@ class Box(NamedTuple):
 def boxes(scope: Scope) -> dict[str, dict[date, Box]]:
     """Return the months of "k", and of each cause that some array could separate."""
     found: dict[str, dict[date, Box]] = {key: {} for key in ("k", *CAUSES)}
-    for select in (_OF_K, _OF_LOSSES):
+    for select in (_OF_K, _of_losses(scope)):
         for key, month, count, mean, quantiles in scope.rows(select):
             found[key][month] = Box(count, mean, *quantiles)
     return {key: months for key, months in found.items() if months}

@@ -116,7 +116,7 @@ def details(scope: Scope, sites: Collection[str]) -> dict[Key, Detail]:
 def causes(scope: Scope, sites: Collection[str]) -> dict[Key, dict[str, float | None]]:
     """Return the losses of some sites' arrays, as shares of the rated energy."""
     select = f"""
-        SELECT site, array, {scope.period_sql} AS period, {", ".join(f"sum({c}_wh) / sum(rated_wh)" for c in CAUSES)}
+        SELECT site, array, {scope.period_sql} AS period, {scope.shares_sql}
         FROM losses FINAL WHERE {DURING} AND {OF_SITES}
         GROUP BY site, array, period HAVING max(sunlit) AND sum(rated_wh) > 0"""
     return {

@@ -3,10 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
+from functools import cached_property
 from typing import Any
 
 from daq.figures.report import By
 from daq.fleet.database import Database
+from daq.fleet.schema import CAUSES
 
 DURING = "day BETWEEN {first:Date} AND {last:Date}"
 IN_SERVICE = "site GLOBAL NOT IN (SELECT site FROM retired FINAL)"
@@ -37,6 +39,12 @@ class Scope:
     @property
     def period_sql(self) -> str:
         return _PERIODS[self.by]
+
+    @cached_property
+    def shares_sql(self) -> str:
+        """Each of CAUSES over the rated energy. A day that does not separate a cause has that loss in the others."""
+        stored = self.database.causes()
+        return ", ".join(f"sum({cause}_wh) / sum(rated_wh)" if cause in stored else "NULL" for cause in CAUSES)
 
     def period_of(self, day: date) -> date:
         """Return what `period_sql` gives for a day."""

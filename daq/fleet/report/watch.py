@@ -48,7 +48,7 @@ _UNSENT = f"""
         )
     ) WHERE notEmpty(lacking) ORDER BY length(lacking) DESC, site"""
 _RETURNED = """
-    SELECT DISTINCT site FROM heard JOIN (SELECT site, time FROM retired FINAL) AS gone USING (site)
+    SELECT DISTINCT site FROM heard GLOBAL JOIN (SELECT site, time FROM retired FINAL) AS gone USING (site)
     WHERE until > time + 86400 ORDER BY site"""
 
 

@@ -78,7 +78,7 @@ def test_a_loaded_site_has_its_own_report_and_losses(tmp_path, store):
     own = json.loads(sunledger("losses", "-c", site.path, "--format", "json"))[0]["losses"]
     assert {cause: rows[0]["losses"][cause] for cause in own} == pytest.approx(own, abs=1e-6)
     # The tables have a column for all that a site sends today.
-    assert set(schema.CAUSES) == {*GRID_CAUSES, *BATTERY_CAUSES, "unexplained"}
+    assert set(schema.CAUSES) >= {*GRID_CAUSES, *BATTERY_CAUSES, "unexplained"}
     with Store(site.store_path) as own_store:
         sums = Reporter(site, own_store).assess([(0, 86400)])[0][0].sums
     assert {key for key in sums if not key.startswith(("array", "inverter", "battery"))} <= set(schema.SUMS)
