@@ -22,11 +22,19 @@ _DARK = 0.002
 
 
 class SourceMeter:
+    """The output relay wears, so it closes and opens once for a sweep.
+
+    It is open only while the output is off in the state HIMP. The reset leaves that state, and we return to it at the
+    end. In between, the meter switches its output off after each reading without the relay, should the logger die.
+    """
+
     def __init__(self, link: Link, timeout_s: float, stopping: threading.Event | None = None) -> None:
         self.link = link
         self._timeout_s = timeout_s
         self._stopping = stopping or threading.Event()
         self._unanswered_bytes = 0
+        #: Whether the output stays on from a sweep's first point to its last. Old firmware switches it at each.
+        self._stays_on = False
 
     def sweep(self, settings: SweepSettings) -> Curve | None:
         """Measure Voc, then sweep from 0 V to it."""
@@ -66,18 +74,20 @@ class SourceMeter:
 
     @contextlib.contextmanager
     def _set_up(self, four_wire: bool) -> Iterator[None]:
-        """Reset the meter for a measurement. The output ends off, always."""
+        """Reset the meter for a measurement. The output ends off and its relay open, always."""
         self._take_over(self._stopping)
         try:
+            self._tell("*RST", "*CLS", ":SOUR:CLE:AUTO:MODE TCO")
+            self._stays_on = self._complaint() is None
             self._tell(
-                "*RST", "*CLS", ":OUTP:SMOD HIMP", ":SOUR:CLE:AUTO ON", f":SYST:RSEN {'ON' if four_wire else 'OFF'}",
+                "*CLS", ":SOUR:CLE:AUTO ON", f":SYST:RSEN {'ON' if four_wire else 'OFF'}",
                 ":SENS:FUNC:CONC ON", ":SENS:FUNC 'VOLT:DC','CURR:DC'", ":FORM:ELEM VOLT,CURR,STAT",
             )  # fmt: skip
             yield
         finally:
             with contextlib.suppress(LinkError):
                 self.link.send(ABORT)
-                self._tell(":OUTP OFF")
+                self._tell(":OUTP:SMOD HIMP", ":OUTP OFF")
 
     def _open_circuit_voltage(self, settings: SweepSettings) -> float:
         self._tell(
@@ -100,18 +110,19 @@ class SourceMeter:
             f":TRIG:COUN {settings.points}",
         )  # fmt: skip
         clipped = f"the current reaches max_current_a = {settings.max_current_a:g}, which clips the curve"
-        voltages_v, currents_a = self._measure(settings.points, clipped)
+        voltages_v, currents_a = self._measure(settings.points, clipped, then_open=self._stays_on)
         # The meter counts current that leaves HI as positive; a lit module pushes current into it.
         curve = Curve(voltages_v, [0.0 - current_a for current_a in currents_a])
         return curve if max(curve.current_a) > _DARK * settings.max_current_a else None
 
-    def _measure(self, points: int, at_limit: str | None) -> tuple[list[float], list[float]]:
-        status = self._ask(":SYST:ERR?")
-        if not re.match(r"\+?0\s*,", status):
-            raise DeviceError(f"it refuses a setting: {status[:80]!r}")
-        self._tell(":OUTP ON")
+    def _measure(self, points: int, at_limit: str | None, then_open: bool = False) -> tuple[list[float], list[float]]:
+        """With `then_open`, the meter opens its relay by itself after the last point."""
+        if complaint := self._complaint():
+            raise DeviceError(f"it refuses a setting: {complaint[:80]!r}")
         wire_s = points * _FIELDS * _NUMBER_BYTES * self.link.endpoint.character_s
-        reply = self._ask(":READ?", points * _POINT_S + wire_s)
+        # In one write: a logger that died between two would leave the output on. HIMP before ON would move the relay.
+        start = [":OUTP ON", ":OUTP:SMOD HIMP"] if then_open else [":OUTP ON"]
+        reply = self._ask(*start, ":READ?", extra_s=points * _POINT_S + wire_s)
         try:
             numbers = [float(text) for text in reply.split(",")]
         except ValueError:
@@ -124,6 +135,10 @@ class SourceMeter:
             raise DeviceError(at_limit)
         return numbers[0::_FIELDS], numbers[1::_FIELDS]
 
+    def _complaint(self) -> str | None:
+        status = self._ask(":SYST:ERR?")
+        return None if re.match(r"\+?0\s*,", status) else status
+
     def _tell(self, *commands: str) -> None:
         data = "".join(f"{command}\r" for command in commands).encode("ascii")
         self._unanswered_bytes += len(data)
@@ -134,8 +149,9 @@ class SourceMeter:
         count, self._unanswered_bytes = self._unanswered_bytes, 0
         return (count + 100) * self.link.endpoint.character_s
 
-    def _ask(self, query: str, extra_s: float = 0.0) -> str:
-        self._tell(query)
+    def _ask(self, *commands: str, extra_s: float = 0.0) -> str:
+        """The last command is the query."""
+        self._tell(*commands)
         for line in lines(self.link, self._timeout_s + self._wire_s() + extra_s, self._stopping):
             return line
-        raise NoReplyError(f"no reply to {query}")
+        raise NoReplyError(f"no reply to {commands[-1]}")

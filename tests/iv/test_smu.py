@@ -16,9 +16,9 @@ from drivers.sim.ports import SimulatedPort
 from tests.support import eventually
 
 
-def simulated(photocurrent_a=0.8):
+def simulated(photocurrent_a=0.8, **options):
     module = SingleDiode(np.array([photocurrent_a]), np.array([1e-9]), 1.5, 3000.0, np.array([0.9]))
-    return SimulatedSourceMeter(Terminals({frozenset(): lambda: module}), point_s=0)
+    return SimulatedSourceMeter(Terminals({frozenset(): lambda: module}), point_s=0, **options)
 
 
 @contextlib.contextmanager
@@ -36,7 +36,7 @@ def wired(folder, respond, stopping=None):
 
 
 def ends_off(heard):
-    return eventually(lambda: heard.endswith(b"\x03:OUTP OFF\r"))
+    return eventually(lambda: heard.endswith(b"\x03:OUTP:SMOD HIMP\r:OUTP OFF\r"))
 
 
 @pytest.mark.parametrize("terminator", [b"\r", b"\n", b"\r\n", b"\n\r"])
@@ -49,7 +49,39 @@ def test_a_sweep_gives_the_modules_curve(tmp_path, terminator):
     assert curve.current_a == pytest.approx(exact, abs=1e-5)
     assert (len(curve.voltage_v), curve.voltage_v[0]) == (40, 0)
     assert -0.1 < curve.current_a[-1] < 0
-    assert heard.index(b":OUTP:SMOD HIMP") < heard.index(b":SENS:VOLT:PROT 21") < heard.index(b":OUTP ON")
+    assert heard.index(b":SENS:VOLT:PROT 21") < heard.index(b":OUTP ON")
+
+
+@pytest.mark.parametrize("old_firmware", [False, True])
+def test_the_output_relay_closes_once_a_sweep(tmp_path, old_firmware):
+    meter = simulated(old_firmware=old_firmware)
+    with wired(tmp_path, meter) as (driver, _):
+        driver.rest()
+        for _ in range(3):
+            assert len(driver.sweep(SweepSettings(21, 1.0, 60)).voltage_v) == 60
+            eventually(lambda: not meter.relay_closed)
+        driver.rest()
+    assert meter.relay_closings == 3
+
+
+@pytest.mark.parametrize("old_firmware", [False, True])
+def test_the_output_is_off_whichever_write_was_the_loggers_last(tmp_path, old_firmware):
+    writes = []
+    with wired(tmp_path, simulated(old_firmware=old_firmware)) as (driver, _):
+        send = driver.link.send
+        driver.link.send = lambda data: writes.append(data) or send(data)
+        driver.sweep(SweepSettings(21, 1.0, 60))
+    meter = simulated(old_firmware=old_firmware)
+    for data in writes:
+        was_the_sweep = len(meter(data)) > 999
+        assert meter.settings["OUTP"] == "OFF"
+        assert not was_the_sweep or meter.relay_closed == old_firmware
+
+
+def test_the_simulator_wears_its_relay_as_the_manual_warns():
+    meter = simulated()
+    meter(b":OUTP:SMOD HIMP\r:SOUR:CLE:AUTO ON\r:TRIG:COUN 60\r:READ?\r")
+    assert meter.relay_closings == 60
 
 
 def test_no_curve_in_the_dark(tmp_path):

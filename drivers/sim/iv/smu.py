@@ -14,13 +14,18 @@ _DEFAULTS = {
     "SENS:FUNC": "'CURR:DC'", "FORM:ELEM": "VOLT,CURR,RES,TIME,STAT", "SOUR:FUNC": "VOLT", "TRIG:COUN": "1",
     "SOUR:CURR:MODE": "FIXED", "SOUR:CURR:LEV": "0", "SENS:VOLT:PROT": "21", "SENS:CURR:PROT": "105e-6",
     "SENS:CURR:RANG": "105e-6", "SOUR:VOLT:MODE": "FIXED", "SOUR:VOLT:STAR": "0", "SOUR:VOLT:STOP": "0",
-    "SOUR:SWE:POIN": "2500", "SOUR:SWE:SPAC": "LIN",
+    "SOUR:SWE:POIN": "2500", "SOUR:SWE:SPAC": "LIN", "SOUR:CLE:AUTO:MODE": "ALW",
 }  # fmt: skip
 
 
 class SimulatedSourceMeter:
-    def __init__(self, terminals: Terminals, point_s: float = 0.01) -> None:
+    def __init__(self, terminals: Terminals, point_s: float = 0.01, old_firmware: bool = False) -> None:
+        """`old_firmware` lacks :SOUR:CLE:AUTO:MODE."""
         self.settings = dict(_DEFAULTS)
+        #: The output relay is open only while the output is off in the state HIMP.
+        self.relay_closed = True
+        self.relay_closings = 0
+        self._unknown = {"SOUR:CLE:AUTO:MODE"} if old_firmware else set()
         self._terminals = terminals
         self._point_s = point_s
         self._errors: list[str] = []
@@ -46,12 +51,19 @@ class SimulatedSourceMeter:
             self.settings = dict(_DEFAULTS)
         elif header == "*CLS":
             self._errors.clear()
-        elif header in self.settings:
+        elif header in self.settings and header not in self._unknown:
             self.settings[header] = argument
         else:
             self._complain('-113,"Undefined header"')
-        self._terminals.loaded = self.settings["OUTP"] == "ON"
+        self._switch(self.settings["OUTP"])
         return None
+
+    def _switch(self, output: str) -> None:
+        """In any other off-state than HIMP the meter still draws a little current."""
+        self.settings["OUTP"] = output
+        closed = output == "ON" or self.settings["OUTP:SMOD"] != "HIMP"
+        self.relay_closings += closed and not self.relay_closed
+        self.relay_closed = self._terminals.loaded = closed
 
     def _complain(self, error: str) -> None:
         self._errors = [*self._errors, error][:10]
@@ -80,6 +92,9 @@ class SimulatedSourceMeter:
         }  # fmt: skip
         time.sleep(count * self._point_s)
         if settings["SOUR:CLE:AUTO"] == "ON":
-            settings["OUTP"], self._terminals.loaded = "OFF", False
+            # The manual: on and off with each point, or with TCOunt once the trigger count has expired.
+            for _ in range(1 if settings["SOUR:CLE:AUTO:MODE"].startswith("TCO") else count):
+                self._switch("ON")
+                self._switch("OFF")
         chosen = [values for name, values in fields.items() if name in settings["FORM:ELEM"]]
         return ",".join(f"{number:+.6E}" for number in np.array(chosen).T.ravel())
