@@ -11,12 +11,14 @@ SWITCHER_DRIVERS = ("modbus-relays", "serial-relays")
 
 
 class Converter(Table, kw_only=True):
-    """How an IV Swinger's counts become volts and amperes. The defaults are those of the standard build."""
+    """How an IV Swinger's counts become volts and amperes. What is given here replaces what the board reports."""
 
-    volts_per_count: Positive = 5 / 4096 * (150_000 + 7_500) / 7_500
-    amperes_per_count: Positive = 5 / 4096 / (1 + 75_000 / 1_000) / 0.005
-    offset_v: float = 0.0
-    offset_a: float = 0.0
+    volts_per_count: Positive | None = None
+    amperes_per_count: Positive | None = None
+    offset_v: float | None = None
+    offset_a: float | None = None
+    #: The ATmega328's datasheet allows 1.0 to 1.2 V.
+    bandgap_v: Annotated[float, Meta(ge=0.9, le=1.3)] | None = None
 
 
 class Relays(Table, kw_only=True):

@@ -12,7 +12,7 @@ from drivers.iv.swinger import Swinger
 from drivers.iv.tables import Converter
 from drivers.iv.tracer import SweepSettings
 from drivers.link import Endpoint, Link
-from drivers.sim.iv.swinger import SimulatedSwinger
+from drivers.sim.iv.swinger import Circuit, SimulatedSwinger
 from drivers.sim.iv.terminals import Terminals
 from drivers.sim.ports import SimulatedPort
 
@@ -39,21 +39,29 @@ def wired(folder, respond, converter=None):
         yield Swinger(link, 10, converter or Converter(), 0, threading.Event())
 
 
-def scripted(report, heard=None):
+#: A cell build with a calibration, in the firmware's words: R1, R2, Rf, Rg, the shunt in µΩ, the two slopes, two
+#: obsolete values, the relay's polarity, the two offsets and the bandgap, the last ones in millionths.
+STORED = (123456.789, 13, 0, 7500, 39000, 1000, 10000, 1020000, 990000, 0, 0, 0, 30000, -10000, 1080000)
+EEPROM = "".join(f"EEPROM addr: {4 * place}  value: {value:.4f}\n" for place, value in enumerate(STORED))
+#: 1.08 V is 216 of 1024 counts at 5.12 V.
+BANDGAP = "Bandgap total ADC: 216000 iterations: 1000\n"
+
+
+def scripted(report, heard=None, eeprom=""):
     def respond(data):
         reply = ""
         for message in data.decode().splitlines():
             (heard if heard is not None else []).append(message)
-            reply += f"Received host message: {message}\n"
+            reply += f"Received host message: {message}\n" + eeprom * ("DUMP_EEPROM" in message)
             reply += report if message == "Go" else "Config processed\n" * message.startswith("Config")
         return reply.replace("\n", "\r\n").encode()
 
     return respond
 
 
-def simulated(photocurrent_a):
+def simulated(photocurrent_a, **circuit):
     module = SingleDiode(np.array([photocurrent_a]), np.array([2e-10]), 0.35, 400.0, np.array([1.55]))
-    return SimulatedSwinger(Terminals({frozenset(): lambda: module}), Converter())
+    return SimulatedSwinger(Terminals({frozenset(): lambda: module}), Converter(), Circuit(**circuit))
 
 
 def test_counts_become_volts_and_amperes_by_the_standard_builds_resistors(tmp_path):
@@ -65,9 +73,61 @@ def test_counts_become_volts_and_amperes_by_the_standard_builds_resistors(tmp_pa
     assert heard[-4:] == ["Ready", "Config: MAX_IV_POINTS 100", "Config: MIN_ISC_ADC 100", "Go"]
 
 
-def test_a_units_own_calibration_applies(tmp_path):
+def test_the_boards_reference_and_calibration_apply(tmp_path, caplog):
+    heard = []
+    with wired(tmp_path, scripted(BANDGAP + REPORT, heard, EEPROM)) as driver:
+        curve = driver.sweep(SweepSettings(3, 10, 100))
+    # A count is 5.12 V / 4096 = 1.25 mV, and 1.25 mV / 40 / 10 mΩ = 3.125 mA.
+    assert (curve.voltage_v[1], curve.current_a[1]) == approx((0.875 * 1.02 + 0.03, 7.75 * 0.99 - 0.01))
+    assert not caplog.text and "WRITE" not in str(heard)
+
+
+@pytest.mark.parametrize(
+    "circuit",
+    [
+        {"supply_v": 5.10, "sag_v": 0},
+        {"supply_v": 4.85, "sag_v": 0},
+        {"supply_v": 5.00, "sag_v": 0.05},
+        {"supply_v": 4.7, "sag_v": 0.12, "bandgap_v": 1.16, "voltage_gain": 1.03, "current_gain": 0.96},
+        {"resistors_ohm": (100_000, 7_500, 47_000, 1_000), "shunt_ohm": 0.0075},
+    ],
+)
+@pytest.mark.parametrize("photocurrent_a", [8.6, 1.0])
+def test_pmax_is_right_on_any_supply(tmp_path, circuit, photocurrent_a):
+    with wired(tmp_path, simulated(photocurrent_a, **circuit)) as driver:
+        curve = driver.sweep(SETTINGS)
+    exact = pvlib.pvsystem.singlediode(photocurrent_a, 2e-10, 0.35, 400.0, 1.55)
+    assert max(np.multiply(curve.voltage_v, curve.current_a)) == approx(exact["p_mp"], rel=0.003)
+    assert max(curve.voltage_v) == approx(exact["v_oc"], rel=0.001)
+
+
+def test_without_a_calibrated_bandgap_it_says_once_what_to_set(tmp_path, caplog):
+    with wired(tmp_path, scripted(BANDGAP + REPORT)) as driver:
+        assert [driver.sweep(SETTINGS).voltage_v[-1] for _ in range(2)] == approx([1400 * 5 / 4096 * 21] * 2)
+    (said,) = caplog.messages
+    assert "converter.bandgap_v to 0.21094 times" in said
+    with wired(tmp_path, scripted(BANDGAP + REPORT), Converter(bandgap_v=0.21094 * 5.12)) as driver:
+        assert driver.sweep(SETTINGS).voltage_v[-1] == approx(1400 * 5.12 / 4096 * 21, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("report", "eeprom", "cause"),
+    [
+        (REPORT, EEPROM, "lacks the bandgap"),
+        (BANDGAP.replace("216", "21") + REPORT, EEPROM, "not near 5 V"),
+        (BANDGAP + REPORT, EEPROM.replace("39000", "3?000"), "calibration are lost or garbled"),
+        (BANDGAP + REPORT, EEPROM[: EEPROM.rindex("EEPROM")], "calibration are lost or garbled"),
+        (BANDGAP + REPORT, EEPROM.replace("7500", "0"), "impossible resistor"),
+    ],
+)
+def test_no_curve_rests_on_half_a_calibration(tmp_path, report, eeprom, cause):
+    with wired(tmp_path, scripted(report, eeprom=eeprom)) as driver, pytest.raises(DeviceError, match=cause):
+        driver.sweep(SETTINGS)
+
+
+def test_the_site_files_scale_replaces_the_boards(tmp_path):
     own = Converter(volts_per_count=0.02, amperes_per_count=0.004, offset_v=0.1, offset_a=-0.01)
-    with wired(tmp_path, scripted(REPORT), own) as driver:
+    with wired(tmp_path, scripted(BANDGAP + REPORT, eeprom=EEPROM), own) as driver:
         curve = driver.sweep(SETTINGS)
     assert (curve.voltage_v[1], curve.current_a[1]) == approx((14.1, 9.91))
 
