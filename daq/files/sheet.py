@@ -4,19 +4,26 @@ import functools
 import itertools
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Collection, Hashable, Iterator
 from pathlib import Path
+from typing import Any, TypeVar
 
 from daq.files.containers import open_grids
 from daq.files.containers.grid import Grid, Rows
-from daq.files.header import fold, guessed_header, is_value, named_header, regularity
+from daq.files.facts import JMA_QUALITY, facts_of, stated_by
+from daq.files.header import Place, find_table, fold, is_value, names_found, regularity
+from daq.files.named_cells import NamedCells, NamedRows
 from drivers.errors import InputError
+from drivers.schema import suggest
+from drivers.units import parse_unit, spellings
 
-#: "Power #2" is the second column named Power.
-_NUMBERED = re.compile(r"(.*?)\s*#([1-9]\d*)")
-_JMA_QUALITY = "品質情報"
+#: "Power #2" is the second column named Power, and "#2" is the second column.
+_NUMBERED = re.compile(r"(.*?)\s*#([1-9]\d{0,5})")
+_BRACKETS = re.compile(r"[\[(（]([^\])）]+)[\])）]")
+#: Units that `drivers.units` has no need to convert.
+_OTHER_UNITS = re.compile(r"%|m/s|km/h|mph|[hk]?pa|mbar|k?va|k?var|°|deg(rees?)?|deg ?[cf]|m?a/cm[2²]", re.IGNORECASE)
 _SAMPLE_ROWS = 30
+_T = TypeVar("_T")
 
 
 def plain_name(name: str) -> str:
@@ -26,30 +33,61 @@ def plain_name(name: str) -> str:
 
 
 class Sheet:
-    def __init__(self, grid: Grid, header_row: int, names_found: int) -> None:
+    def __init__(self, grid: Grid, place: Place, names_found: int) -> None:
         self._grid = grid
-        self.names_found = names_found
+        self._memory: dict[Hashable, Any] = {}
+        self.names_found, self.has_header = names_found, place.has_header
         self.title, self.separator = grid.title, grid.separator
-        #: Counted from 1, as an editor does.
-        self.header_line = grid.head[header_row][0]
-        self.header = [cell.strip() for cell in grid.head[header_row][1]]
+        #: Counted from 1, as an editor does. Without a header, the first line of data.
+        self.header_line = grid.head[place.row][0]
         #: The rows above the header.
-        self.preamble = [cells for _, cells in grid.head[:header_row]]
-        below = list(itertools.takewhile(lambda row: not any(map(is_value, row[1])), grid.head[header_row + 1 :]))
-        if header_row + 1 + len(below) == len(grid.head):
-            below = []
-        self._top_line = below[-1][0] if below else self.header_line
+        self.preamble = [cells for _, cells in grid.head[: place.row]]
         #: The rows of units and the like, between the header and the data.
-        self.labels = [self._padded(cells) for _, cells in below if "".join(cells).strip()]
-        self.is_toa5 = any(cells and fold(cells[0]) == "toa5" for cells in self.preamble)
-        first_cells = "".join(cells[0] for cells in self.preamble if cells)
-        self.is_jma = "ダウンロードした時刻" in first_cells or any(_JMA_QUALITY in cells for cells in self.labels)
+        self.labels: list[list[str]] = []
+        if place.has_header:
+            self._take_header(grid.head[place.row :])
+        else:
+            self._width = max(len(cells) for _, cells in grid.head[place.row :] if any(map(is_value, cells[:40])))
+            self.header = [f"#{at + 1}" for at in range(self._width)]
+            self._top_line = grid.head[place.row - 1][0] if place.row else 0
+
+        #: The names and values above the header.
+        self.facts = facts_of(self.preamble)
+        self.stated = grid.stated or stated_by(self.preamble, [self.header, *self.labels], self.facts)
+        self.is_toa5, self.is_jma = self.stated.format == "TOA5", self.stated.format == "JMA"
         if self.is_jma:
             # The agency repeats an element's name over its flags, and tells them apart in the rows below.
             self.header = [" ".join(filter(None, parts)) for parts in zip(self.header, *self.labels, strict=True)]
+        stated_mark = re.search("Decimalpoint (comma|dot|point)", " ".join(itertools.chain(*self.preamble)))
+        #: The decimal mark, if the file states it.
+        self.decimal = grid.decimal or (stated_mark and ("," if stated_mark[1] == "comma" else "."))
+
+        self._named: NamedCells | None = None
+        #: Where names stand in a cell: the columns from which a column for each name has been made.
+        self.spent: set[int] = set()
+        self._add_named_columns()
         self._places: dict[str, list[int]] = {}
         for at, cell in enumerate(self.header):
             self._places.setdefault(fold(cell), []).append(at)
+
+    def _take_header(self, head: list[tuple[int, list[str]]]) -> None:
+        self.header = [cell.strip() for cell in head[0][1]]
+        self._width = len(self.header)
+        below = list(itertools.takewhile(lambda row: not any(map(is_value, row[1])), head[1:]))
+        if 1 + len(below) == len(head):
+            below = []
+        self._top_line = below[-1][0] if below else self.header_line
+        self.labels = [self._padded(cells) for _, cells in below if "".join(cells).strip()]
+
+    def _add_named_columns(self) -> None:
+        first_rows = [self._padded(cells) for line, cells in self._grid.head if line > self._top_line]
+        if (named := NamedCells.find(self.header, first_rows)) is None:
+            return
+        named.collect(self.blocks(), self.header)
+        if named.units:
+            self._named, self.spent = named, named.spent
+            self.header += named.units
+            self.labels = [row + [row[named.value_column]] * len(named.units) for row in self.labels]
 
     @classmethod
     def open(cls, path: Path, names: Collection[str] = ()) -> "Sheet":
@@ -59,30 +97,66 @@ class Sheet:
     @classmethod
     def open_all(cls, path: Path, names: Collection[str] = ()) -> Iterator["Sheet"]:
         """Yield the table on each sheet. Its header is the row with the most of `names`, in any reading of the file."""
-        wanted = {form(name) for name in names for form in (fold, plain_name)}
+        wanted = {form(name) for name in names for form in (fold, plain_name)} - {""}
         found_any = False
         for readings in open_grids(path):
             grids = [(grid, [cells for _, cells in grid.head]) for grid in readings]
-            scores = [named_header(rows, wanted) if wanted else (0, 0) for _, rows in grids]
-            most = max((found for found, _ in scores), default=0)
-            best = [at for at, (found, _) in enumerate(scores) if found == most]
+            found = [names_found(rows, wanted) if wanted else [] for _, rows in grids]
+            most = max(itertools.chain([0], *found))
+            best = [at for at, counts in enumerate(found) if max(counts, default=0) == most]
             if len(best) > 1:
                 best.sort(key=lambda at: -regularity(grids[at][1]))
-            for at in best:
-                if (row := scores[at][1] if most else guessed_header(grids[at][1])) is not None:
+            for grid, rows, counts in ((*grids[at], found[at]) for at in best):
+                if (place := Place(0) if grid.stated else find_table(rows, counts)) is not None:
                     found_any = True
-                    yield cls(grids[at][0], row, most)
+                    yield cls(grid, place, most)
                     break
         if not found_any:
-            raise InputError("no table found. It needs a header, and columns separated by comma, semicolon or tab.")
+            raise InputError("no table found. It needs columns, set apart by commas, semicolons, tabs or spaces.")
+
+    def once(self, question: Hashable, answer: Callable[[], _T]) -> _T:
+        """Remember what takes a look at the file to find, however many devices ask."""
+        if question not in self._memory:
+            self._memory[question] = answer()
+        known: _T = self._memory[question]
+        return known
 
     def find_all(self, name: str) -> list[int]:
         """Return the columns of a name. Letter case decides only between two that differ in nothing else."""
         if alike := self._places.get(fold(name)):
             return [at for at in alike if self.header[at] == name] or alike
         if numbered := _NUMBERED.fullmatch(fold(name)):
-            return self._places.get(numbered[1], [])[int(numbered[2]) - 1 : int(numbered[2])]
+            number = int(numbered[2])
+            by_place = [number - 1] if not numbered[1] and number <= self._width else []
+            return self._places.get(numbered[1], [])[number - 1 : number] or by_place
         return []
+
+    def require(self, name: str, key: str) -> int:
+        """Return the index of a column that `key` names."""
+        if (index := self.find(name)) is None:
+            raise self.missing(name, key)
+        return index
+
+    def missing(self, name: str, key: str) -> InputError:
+        if not self.has_header:
+            return InputError(
+                f'no column "{name}" for {key}: the file has no header. Name its columns "#1" to "#{self._width}".'
+            )
+        hint = suggest(name, filter(None, self.unique_names))
+        return InputError(f'no column "{name}" for {key} in the header on line {self.header_line}. {hint}')
+
+    def is_named_in_cells(self, index: int) -> bool:
+        return index >= self._width
+
+    def unit(self, index: int) -> str:
+        """Return the unit that the file states for a column, as it is written; or nothing."""
+        if (name := self.header[index]) in self.stated.units:
+            return self.stated.units[name]
+        stated = [*reversed(_BRACKETS.findall(name)), *(row[index].strip(" []()") for row in self.labels)]
+        if self._named and self.is_named_in_cells(index):
+            stated += [self._named.units[name], *_BRACKETS.findall(self.header[self._named.value_column])]
+        stated += [value for key, value in self.facts if fold(key) in (f"{fold(name)} units", f"{fold(name)} unit")]
+        return next((text for text in stated if spellings(parse_unit(text).base) or _OTHER_UNITS.fullmatch(text)), "")
 
     def find(self, name: str) -> int | None:
         """Return the index of a column that must be the only one of its name."""
@@ -102,13 +176,18 @@ class Sheet:
 
     def quality_column(self, index: int) -> int | None:
         """Return the column in which the Japan Meteorological Agency grades this one's values."""
-        flags = self.find_all(f"{self.header[index]} {_JMA_QUALITY}") if self.is_jma else []
+        flags = self.find_all(f"{self.header[index]} {JMA_QUALITY}") if self.is_jma else []
         return next((at for at in flags if at > index), None)
 
     @functools.cached_property
     def sample(self) -> list[list[str]]:
         """The first rows of data."""
         return [cells for _, cells in itertools.islice(self.rows(), _SAMPLE_ROWS) if cells]
+
+    @functools.cached_property
+    def first_rows(self) -> Rows:
+        """`sample` as a block."""
+        return Rows(range(len(self.sample)), self.sample)
 
     def rows(self) -> Iterator[tuple[int, list[str]]]:
         """Yield line and cells of each row that is not blank. A last line that was cut off comes with no cells."""
@@ -119,31 +198,41 @@ class Sheet:
 
     def blocks(self) -> Iterator[Rows]:
         """Yield the rows, each as wide as the header. A last line that was cut off comes alone, with no cells."""
-        width = len(self.header)
-        for block in self._grid.blocks(self._top_line, width):
-            if set(map(len, block.cells)) == {width}:
+        for block in self._even_blocks():
+            yield NamedRows(block, self._width, self._named) if self._named and not block.cut_off else block
+
+    def _even_blocks(self) -> Iterator[Rows]:
+        for block in self._grid.blocks(self._top_line, self._width):
+            if block.widths == {self._width}:
                 yield block
                 continue
-            rows = [self._fitted(cells, line) for line, cells in zip(block.lines, block.cells, strict=True)]
-            if block.open_end and len(block.cells[-1]) < width and "".join(rows[-1]).strip():
-                if len(rows) > 1:
-                    yield Rows(block.lines[:-1], rows[:-1], block.share)
+            last = block.cells[-1]
+            is_cut = block.open_end and len(last) < self._width and bool("".join(last).strip())
+            lines = block.lines[: len(block) - is_cut]
+            if rows := [self._fitted(cells, line) for line, cells in zip(lines, block.cells, strict=False)]:
+                yield Rows(lines, rows, block.share, block.open_end and len(last) == self._width)
+            if is_cut:
                 yield Rows(block.lines[-1:], [[]], block.share)
-            else:
-                yield replace(block, cells=rows, open_end=block.open_end and len(block.cells[-1]) == width)
 
     def _fitted(self, cells: list[str], line: int) -> list[str]:
-        width = len(self.header)
+        width = self._width
         # Only a row of data shifts values into the wrong columns; a note may have any number of commas.
-        if len(cells) > width and "".join(cells[width:]).strip() and any(map(is_value, cells[:width])):
+        if self.separator == " " and len(cells) != width:
+            if cells and is_value(cells[0]):
+                raise InputError(
+                    f"line {line} has {len(cells)} cells, and the table has {width}. With spaces between the cells, "
+                    "nothing tells which is missing or added. Write NaN for a missing value."
+                )
+            cells = [" ".join(cells)]
+        elif len(cells) > width and "".join(cells[width:]).strip() and any(map(is_value, cells[:width])):
             raise InputError(
-                f"line {line} has {len(cells)} cells, and the header has {width}. "
+                f"line {line} has {len(cells)} cells, and the {'header' if self.has_header else 'table'} has {width}. "
                 f"Is there a {self.separator!r} inside a value? Put such values in quotes."
             )
         return self._padded(cells)
 
     def _padded(self, cells: list[str]) -> list[str]:
-        return (cells + [""] * (len(self.header) - len(cells)))[: len(self.header)]
+        return (cells + [""] * (self._width - len(cells)))[: self._width]
 
 
 def choose_one(name: str, count: int) -> str:

@@ -4,6 +4,7 @@ import contextlib
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta, timezone
+from typing import NamedTuple
 
 from daq.files.numbers import plain_text
 from drivers.errors import InputError
@@ -26,9 +27,21 @@ _STAMP = re.compile(
        \s*(?P<zone>z|utc|me?s?z|[a-z]{2,3}t)?\s*(?P<offset>[+-]\d{1,2}(?::?\d\d)?)?)?""",
     re.VERBOSE,
 )
-_COMPACT = re.compile(r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t_ ]?(\d\d):?(\d\d)(?::?(\d\d))?)?(z?)")
+_COMPACT = re.compile(
+    r"((?:19|20|21)\d\d)(\d\d)(\d\d)(?:[t_ :-]?(\d\d):?(\d\d)(?::?(\d\d)(?:\.0+)?)?|[t_ :-](\d\d))?(z|[+-]\d\d:?\d\d)?"
+)
+#: ISO 8601's year and day of the year.
+_ORDINAL = re.compile(r"((?:19|20|21)\d\d)[-/ ](\d{3})((?:[t ]\d\d?:.*)?)")
+_NO_YEAR = re.compile(
+    r"\s*(?:(?P<digits>\d\d?(?P<mark>[-/.])\d\d?)\.?|(?P<words>[a-z]{3,9} \d\d?|\d\d?[- ][a-z]{3,9})"
+    r"|(?P<kanji>\d\d?月\d\d?日))"
+    r"[,\s]+(?P<clock>\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)\s*",
+    re.IGNORECASE,
+)
+_DURATION = re.compile(r"P(?=.)(?:(\d+)D)?(?:T(?:(\d+)H)?(?:(\d+)M)?(?:(\d+)S)?)?")
+_INTERVAL = re.compile(r"(.{8,40}?)(?:\s+(?:-|–|to|bis)\s+|--)(.{8,40})|([^/]{3,40})/([^/]{3,40})")
 _UNIX = re.compile(r"(\d{10})(?:\.\d+|\d{3})?")
-_DATE_AND_HOUR = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
+DATE_AND_HOUR = re.compile(r"(199|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
 _ENDS_IN_UTC = re.compile(r"(\dZ|\bUTC|\bGMT)$", re.IGNORECASE)
 _ORDER_FORMATS = {"dmy": "%d{0}%m{0}%Y", "mdy": "%m{0}%d{0}%Y", "ymd": "%Y{0}%m{0}%d"}
 _YEAR_DAYS = 360
@@ -41,6 +54,20 @@ class AmbiguousOrderError(InputError):
         self.formats = formats
 
 
+class Order(NamedTuple):
+    #: Such as "dmy"; None where each date shows its own.
+    letters: str | None
+    #: The format that the dates could also have, if only custom speaks against it.
+    other_format: str | None = None
+
+
+class Interval(NamedTuple):
+    stamp: str
+    #: `stamp` is its end, and not its start.
+    gives_end: bool
+    length_s: int | None
+
+
 def _clean(text: str) -> str:
     text = plain_text(text).lower().removesuffix(" uhr")
     if not text.isascii():
@@ -51,11 +78,64 @@ def _clean(text: str) -> str:
     text = re.sub(r"^(\d\d?:[\d:]+(?: ?[ap]m)?),? (\d.*)", r"\2 \1", text)
     text = re.sub(r"^([a-z]{3} [a-z]{3} +\d\d?) (.*) (\d{4})$", r"\1 \3 \2", text)
     text = re.sub(r"(?<=\d{4}) utc$|\((?=[a-z]{3})|(?<=[a-z\d])\)$", "", text)
+    if ordinal := _ORDINAL.fullmatch(text):
+        day = datetime(int(ordinal[1]), 1, 1) + timedelta(int(ordinal[2]) - 1)
+        text = f"{day:%Y-%m-%d}{ordinal[3]}" if day.year == int(ordinal[1]) else text
+    # A time without its colon, after a date with its marks.
+    text = re.sub(r"^(\d{4}[-/]\d\d[-/]\d\d[t_ ]\d\d)(\d\d)(\d\d)?(z?)$", _with_colons, text)
     text = _ERA.sub(lambda era: str(_ERAS[era[1]] + int(era[2].replace("元", "1"))), text)
     return re.sub("|".join(_GERMAN), lambda month: _GERMAN[month[0]], text.partition("~")[0]).strip()
 
 
+def _with_colons(match: re.Match[str]) -> str:
+    return f"{match[1]}:{match[2]}:{match[3] or '00'}{match[4]}"
+
+
 def looks_like_date(text: str) -> bool:
+    """Tell a date in any spelling that no number can have: with or without a time, an end or a year."""
+    return _is_date(text) or (11 <= len(text) < 90 and interval_of(text) is not None) or lacks_year(text)
+
+
+def interval_of(text: str) -> Interval | None:
+    """Return what an interval says: two stamps, or a stamp and an ISO 8601 duration.
+
+    >>> interval_of("2024-06-14T10:00Z/2024-06-14T10:15Z").stamp, interval_of("PT1H/2024-06-14T11:00Z")[1:]
+    ('2024-06-14T10:00Z', (True, 3600))
+    """
+    if (match := _INTERVAL.fullmatch(text.strip())) is None:
+        return None
+    first, second = match[1] or match[3], match[2] or match[4]
+    for stamp, other, gives_end in ((first, second, False), (second, first, True)):
+        if (duration := _DURATION.fullmatch(other)) and _is_stamp(stamp):
+            parts = zip(duration.groups("0"), (86400, 3600, 60, 1), strict=True)
+            return Interval(stamp, gives_end, sum(int(count) * unit_s for count, unit_s in parts) or None)
+    ends = _is_stamp(second) or ("T" in first and re.fullmatch(r"T?\d\d:\d\d(:\d\d)?Z?", second))
+    return Interval(first, False, None) if ends and _is_stamp(first) else None
+
+
+def _is_stamp(text: str) -> bool:
+    return bool(re.match(r"\d{4}-\d\d-\d\d", text) or _is_date(text) or _COMPACT.fullmatch(text.lower()))
+
+
+def lacks_year(text: str) -> bool:
+    match = _NO_YEAR.fullmatch(text) if 8 <= len(text) < 40 else None
+    return match is not None and (not match["words"] or _is_date(with_year(text, 2000)))
+
+
+def with_year(text: str, year: int) -> str:
+    """Return a stamp of day, month and time with a year put in.
+
+    >>> with_year(" 06/14  01:00:00", 2000), with_year("Jun 14, 1:00 am", 2000)
+    ('06/14/2000 01:00:00', 'Jun 14 2000 1:00 am')
+    """
+    if (match := _NO_YEAR.fullmatch(text)) is None:
+        return text
+    if match["kanji"]:
+        return f"{year}年{match['kanji']} {match['clock']}"
+    return f"{match['digits'] or match['words']}{match['mark'] or ' '}{year} {match['clock']}"
+
+
+def _is_date(text: str) -> bool:
     if not 5 < len(text) < 60 or (match := _STAMP.fullmatch(_clean(text))) is None:
         return False
     # 1.234.567 and 1 234.5 are numbers, and "Inverter 1 2" is a name.
@@ -76,8 +156,7 @@ def _orders(match: re.Match[str]) -> list[str]:
         return ["ymd"]
     if not a.isdigit():
         return ["mdy"]
-    # No country writes the month first with dots.
-    orders = ["dmy"] if not b.isdigit() or match["mark"] == "." else ["dmy", "mdy"]
+    orders = ["dmy", "mdy"] if b.isdigit() else ["dmy"]
     return [*orders, "ymd"] if b.isdigit() and len(a) == len(b) == len(c) == 2 else orders
 
 
@@ -103,43 +182,56 @@ def _build(match: re.Match[str], order: str) -> datetime:
     return datetime(year, month, int(parts["d"]), tzinfo=zone) + timedelta(hours=hour, minutes=minute, seconds=second)
 
 
-def detect_order(stamps: Iterable[tuple[int, str]], key: str) -> str | None:
+def detect_order(stamps: Iterable[tuple[int, str]], key: str) -> Order:
     """Return the order of day and month, from the first date that leaves only one."""
     possible: list[str] | None = None
-    differing: list[tuple[int, re.Match[str], dict[str, datetime]]] = []
+    differing: tuple[int, re.Match[str], dict[str, datetime]] | None = None
     before: dict[str, datetime] = {}
+    spans: dict[str, tuple[datetime, datetime]] = {}
     for line, text in stamps:
         if (match := _STAMP.fullmatch(_clean(text))) is None:
             continue
         if possible is None and len(_orders(match)) == 1:
-            return None
+            return Order(None)
         if len(_orders(match)) == 1:
             continue
         readings = {}
         for order in possible or _orders(match):
             with contextlib.suppress(ValueError, OverflowError):
-                readings[order] = _build(match, order).replace(tzinfo=None)
+                readings[order] = when = _build(match, order).replace(tzinfo=None)
+                first, last = spans.get(order, (when, when))
+                spans[order] = min(first, when), max(last, when)
         # Read with day and year swapped, the next day is a year later.
         steady = {o: when for o, when in readings.items() if abs((when - before.get(o, when)).days) < _YEAR_DAYS}
         before = readings = steady if steady and "ymd" in readings else readings
         possible = list(readings) or possible
         if len(readings) == 1:
-            return next(iter(readings))
-        if len(set(readings.values())) > 1 and not (differing and differing[-1][2].keys() == readings.keys()):
-            differing.append((line, match, readings))
-    if possible and differing:
-        line, match, readings = differing[-1]
-        clock = " %H:%M" * bool(match["hour"]) + ":%S" * bool(match["second"])
-        year = "%Y" if len(match["c"]) == 4 else "%y"
-        swapped = "day and month" if "mdy" in possible else "day and year"
-        formats = {_ORDER_FORMATS[o].format(match["mark"]).replace("%Y", year) + clock: readings[o] for o in possible}
-        choices = " or ".join(f'"{time_format}" ({reading:%d %B %Y})' for time_format, reading in formats.items())
-        raise AmbiguousOrderError(
-            f'line {line}: in "{match[0]}" {swapped} could be swapped, and no other date settles it. '
-            f"Set {key}.time_format = {choices}.",
-            list(formats),
-        )
-    return possible[0] if possible else None
+            return Order(next(iter(readings)))
+        if len(set(readings.values())) > 1 and not (differing and differing[2].keys() == readings.keys()):
+            differing = line, match, readings
+    if not possible or not differing:
+        return Order(possible[0] if possible else None)
+    line, match, readings = differing
+    if match["mark"] == "." and {"dmy", "mdy"} <= set(possible):
+        # With dots the day comes first, unless the days would then lie further apart than the other way round.
+        day_first, month_first = (spans[order][1] - spans[order][0] for order in ("dmy", "mdy"))
+        if day_first <= month_first:
+            possible.remove("mdy")
+        if len({readings[order] for order in possible}) == 1:
+            return Order("dmy", _format_of(match, "mdy") if day_first == month_first else None)
+    formats = {_format_of(match, order): readings[order] for order in possible}
+    swapped = "day and month" if "mdy" in possible else "day and year"
+    choices = " or ".join(f'"{time_format}" ({reading:%d %B %Y})' for time_format, reading in formats.items())
+    advice = f"Set {key}.time_format = {choices}." if key else "Write dates as 2025-06-01."
+    raise AmbiguousOrderError(
+        f'line {line}: in "{match[0]}" {swapped} could be swapped, and no other date settles it. {advice}',
+        list(formats),
+    )
+
+
+def _format_of(match: re.Match[str], order: str) -> str:
+    clock = " %H:%M" * bool(match["hour"]) + ":%S" * bool(match["second"])
+    return _ORDER_FORMATS[order].format(match["mark"]).replace("%Y", "%Y" if len(match["c"]) == 4 else "%y") + clock
 
 
 def order_of(time_format: str) -> str:
@@ -148,16 +240,17 @@ def order_of(time_format: str) -> str:
     >>> order_of("%m/%d/%Y %H:%M")
     'mdy'
     """
-    return "".join(re.findall(r"%-?([dmyYbB])", time_format)).lower().replace("b", "m")
+    letters = "".join(re.findall(r"%-?([dmyYbB])", time_format)).lower().replace("b", "m")
+    return f"{letters}y" if len(letters) == 2 and "y" not in letters else letters
 
 
-def parse_stamp(text: str, time_format: str | None, order: str | None) -> datetime | None:
+def parse_stamp(text: str, time_format: str | None, order: str | None, years: range = YEARS) -> datetime | None:
     """Return None for text that is no date at all. Raise ValueError for a date that cannot be."""
     try:
         stamp = _parse(text.strip(), time_format, order)
     except OverflowError:
         stamp = datetime.max
-    if stamp is not None and stamp.year not in YEARS:
+    if stamp is not None and stamp.year not in years:
         raise ValueError(f"the year is outside {YEARS[0]} to {YEARS[-1]}")
     return stamp
 
@@ -176,7 +269,9 @@ def _parse(text: str, time_format: str | None, order: str | None) -> datetime | 
         if time_format == "spreadsheet":
             return spreadsheet_time(text)
         if time_format not in (None, "unix"):
-            stamp = datetime.strptime(text, str(time_format))
+            # Without a year strptime knows no 29 February.
+            leap = not re.search("%[YyGcx]", str(time_format))
+            stamp = datetime.strptime("2000 " * leap + text, "%Y " * leap + str(time_format))
             # strptime takes a literal Z, and %Z, without applying it.
             return stamp.replace(tzinfo=UTC) if not stamp.tzinfo and _ENDS_IN_UTC.search(text) else stamp
         if text[4:5] == text[7:8] == "-" and text[10:11] in " T" and text[13:14] in ":":
@@ -184,20 +279,22 @@ def _parse(text: str, time_format: str | None, order: str | None) -> datetime | 
     except (ValueError, OverflowError, re.error):
         pass  # The format still settles the order, for a file that a spreadsheet has saved again.
     text = _clean(text)
+    if time_format == "%Y%m%d%H" and DATE_AND_HOUR.fullmatch(text):
+        text += "00"  # strptime has no hour 24.
     if compact := _COMPACT.fullmatch(text):
-        year, month, day, hour, minute, second, utc = compact.groups("0")
-        text = f"{year}-{month}-{day} {hour}:{minute}:{second}{utc}"
+        year, month, day, hour, minute, second, lone_hour, zone = compact.groups("")
+        text = f"{year}-{month}-{day} {hour or lone_hour or 0}:{minute or 0}:{second or 0}{zone}"
     elif _UNIX.fullmatch(text):
-        if time_format != "unix" and _DATE_AND_HOUR.fullmatch(text):
+        if time_format != "unix" and DATE_AND_HOUR.fullmatch(text):
             raise ValueError('it could be "%Y%m%d%H" or "unix"')
         return datetime.fromtimestamp(float(text) / (1000 if len(text) == 13 and text.isdigit() else 1), UTC)
-    if (match := _STAMP.fullmatch(text)) is None or not (match["hour"] or looks_like_date(text)):
+    if (match := _STAMP.fullmatch(text)) is None or not (match["hour"] or _is_date(text)):
         return None
     orders = _orders(match)
     if orders == ["ymd"] and order == "ydm":
         return _build(match, order)
-    if order in orders or (match["mark"] == "." and order == "mdy" and orders != ["ymd"]):
+    if order in orders:
         return _build(match, str(order))
-    if len(orders) > 1:
+    if len(orders) > 1 + (match["mark"] == "."):
         raise ValueError("day and month could be swapped")
     return _build(match, orders[0])

@@ -14,7 +14,9 @@ class FileFormat(Table, kw_only=True):
     time_column: str | list[str] | None = None
     time_format: Text | None = None
     timezone: str | None = None
-    stamp: Literal["start", "end"] | None = None
+    stamp: Literal["start", "middle", "end"] | None = None
+    #: All rows are put in this year: for a typical year, or stamps that have none.
+    year: Annotated[int, Meta(ge=1971, le=2198)] | None = None
     step_s: Annotated[int, Meta(ge=1, le=86400)] | None = None
     decimal: Literal[".", ","] | None = None
     #: In a long table: what a row says in some columns, if it is this device's.

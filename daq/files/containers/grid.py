@@ -5,25 +5,68 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
+from daq.files.stated import Stated
+
 #: The header must be among the first 100 rows; the rest show what stands under it.
 HEAD_ROWS = 130
 _BLOCK_CELLS = 20_000
 
 
-@dataclass(frozen=True)
 class Rows:
     """Some rows in file order. Lines count from 1, as in an editor."""
 
-    lines: Sequence[int]
-    cells: list[list[str]]
-    #: How much of the file has been read, from 0 to 1.
-    share: float = 0.0
-    #: The last row is the file's last, and has no line end.
-    open_end: bool = False
+    def __init__(
+        self, lines: Sequence[int], cells: list[list[str]], share: float = 0.0, open_end: bool = False
+    ) -> None:
+        self.lines, self._cells = lines, cells
+        #: How much of the file has been read, from 0 to 1.
+        self.share = share
+        #: The last row is the file's last, and has no line end.
+        self.open_end = open_end
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def cells(self) -> list[list[str]]:
+        return self._cells
+
+    @property
+    def widths(self) -> set[int]:
+        return set(map(len, self._cells))
+
+    @property
+    def cut_off(self) -> bool:
+        """This is a file's last line, which ends in the middle of a row. It has no cells."""
+        return self._cells == [[]]
+
+    def column(self, index: int) -> list[str]:
+        return [""] if self.cut_off else [cells[index] for cells in self._cells]
 
     def picked(self, indices: Sequence[int]) -> "Rows":
-        open_end = self.open_end and bool(indices) and indices[-1] == len(self.cells) - 1
-        return Rows([self.lines[at] for at in indices], [self.cells[at] for at in indices], self.share, open_end)
+        open_end = self.open_end and bool(indices) and indices[-1] == len(self) - 1
+        cells = self.cells
+        return Rows([self.lines[at] for at in indices], [cells[at] for at in indices], self.share, open_end)
+
+
+class ColumnRows(Rows):
+    """Rows of one width that are held as columns. Most readers want columns, and a list for each row is slow."""
+
+    def __init__(self, lines: Sequence[int], columns: list[list[str]], share: float, open_end: bool = False) -> None:
+        super().__init__(lines, [], share, open_end)
+        self._columns = columns
+
+    @property
+    def cells(self) -> list[list[str]]:
+        self._cells = self._cells or list(map(list, zip(*self._columns, strict=True)))
+        return self._cells
+
+    @property
+    def widths(self) -> set[int]:
+        return {len(self._columns)}
+
+    def column(self, index: int) -> list[str]:
+        return self._columns[index]
 
 
 @dataclass(frozen=True)
@@ -35,6 +78,10 @@ class Grid:
     #: Of a workbook's sheet.
     title: str = ""
     separator: str = ""
+    #: Of a format that defines its columns: the first row names them, and this is what else it says.
+    stated: Stated | None = None
+    #: The decimal mark, if the format fixes it.
+    decimal: str | None = None
 
 
 def block_rows(width: int) -> int:
@@ -45,7 +92,7 @@ def typed_grid(rows: Callable[[], Iterable[Sequence[object]]], height: int, titl
     """Return the grid of cells that have types of their own. `rows` starts from the top each time."""
 
     def texts(skip: int) -> Iterator[list[str]]:
-        return ([_text(value) for value in row] for row in itertools.islice(rows(), skip, None))
+        return ([cell_text(value) for value in row] for row in itertools.islice(rows(), skip, None))
 
     def blocks(line: int, width: int) -> Iterator[Rows]:
         remaining = texts(line)
@@ -56,7 +103,7 @@ def typed_grid(rows: Callable[[], Iterable[Sequence[object]]], height: int, titl
     return Grid(list(enumerate(itertools.islice(texts(0), HEAD_ROWS), 1)), blocks, title)
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
     if isinstance(value, float):
         if value.is_integer():
             return str(int(value))

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from daq.config import FileFormat
 from daq.files.numbers import AmbiguousDecimalError, is_blank, is_number, split_unit
 from daq.files.series.columns import label_of
-from daq.files.series.conventions import Conventions
-from daq.files.series.times import StampReader, find_time_columns, has_day_numbers, stamp_texts
 from daq.files.sheet import Sheet
-from daq.files.stamps import AmbiguousOrderError, order_of
+from daq.files.stamps import AmbiguousOrderError
+from daq.files.times import Times
+from daq.files.values import Numbers
 from drivers.errors import InputError
 
 MAX_LABELS = 100
@@ -53,18 +54,14 @@ def lay_out(path: Path) -> Layout:
 
 
 def _layout_of(sheet: Sheet) -> Layout:
-    layout = Layout(sheet, find_time_columns(sheet))
-    reader = _stamp_reader(layout)
+    layout = Layout(sheet, [])
+    times = _times(layout)
+    layout.time_columns = list(times.columns)
     distinct: list[dict[str, None]] = [{} for _ in sheet.header]
     same_time: dict[float, set[tuple[str, ...]]] = {}
     for block in sheet.blocks():
         timed = []
-        rows = list(filter(None, block.cells))
-        for line, cells, text in zip(block.lines, rows, stamp_texts(sheet, rows, layout.time_columns), strict=False):
-            try:
-                shown_s, offset_s = reader.read(text)
-            except ValueError as error:
-                raise InputError(f'line {line}: cannot read the time "{text.strip()}": {error}.') from None
+        for cells, (shown_s, offset_s) in zip(block.cells, times.read(block).tolist(), strict=True):
             if math.isnan(shown_s):
                 continue
             timed.append(cells)
@@ -87,36 +84,29 @@ def _layout_of(sheet: Sheet) -> Layout:
     if not layout.numeric:
         raise InputError("no column has numbers.")
     try:
-        Conventions(sheet).decimal(tuple(layout.numeric), KEY)
+        Numbers(sheet, layout.numeric, None, KEY)
     except AmbiguousDecimalError as error:
         layout.keys["decimal"] = Guess(error.mark, "it could also separate thousands")
     return layout
 
 
-def _stamp_reader(layout: Layout) -> StampReader:
-    sheet, columns = layout.sheet, layout.time_columns
-    if len(columns) == 1 and has_day_numbers(sheet, columns):
-        return StampReader("spreadsheet", None)
+def _times(layout: Layout) -> Times:
+    sheet = layout.sheet
     try:
-        return StampReader(None, Conventions(sheet).order(tuple(columns), KEY))
+        return Times(sheet, key=KEY)
     except AmbiguousOrderError as error:
-        texts = [text for block in sheet.blocks() for text in _ends(sheet, block.cells, columns)]
 
         def span_s(time_format: str) -> float:
-            reader = StampReader(None, order_of(time_format))
-            shown_s = [time_s for time_s, _ in map(reader.read, texts) if not math.isnan(time_s)]
-            return max(shown_s, default=0) - min(shown_s, default=0)
+            times = Times(sheet, FileFormat(time_format=time_format), KEY)
+            shown_s = [one for rows in sheet.blocks() for one in times.read(rows)[:, 0] if not math.isnan(one)]
+            return float(max(shown_s, default=0) - min(shown_s, default=0))
 
         # Read the wrong way round, consecutive days lie a month apart. AM and PM go with the month first.
-        american = any(re.search("[ap]m", text, re.IGNORECASE) for text in texts)
+        american = any(re.search(r"\d ?[ap]m", cell, re.IGNORECASE) for cells in sheet.sample for cell in cells)
         best = min(error.formats, key=lambda form: (span_s(form), form.startswith("%m") != american))
         others = " or ".join(f'"{form}"' for form in error.formats if form != best)
         layout.keys["time_format"] = Guess(best, f"it could also be {others}")
-        return StampReader(best, order_of(best))
-
-
-def _ends(sheet: Sheet, rows: list[list[str]], columns: list[int]) -> list[str]:
-    return stamp_texts(sheet, [cells for cells in (*rows[:3], *rows[-3:]) if cells], columns)
+        return Times(sheet, FileFormat(time_format=best), KEY)
 
 
 def _is_numeric(cells: list[str]) -> bool:

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from daq.config.names import time_zone
 from daq.files.proposal.layout import Guess, Layout
-from daq.files.series.zones import offsets_s
 from daq.files.stamps import ZONE_HOURS
+from daq.files.times.zones import offsets_s
 from drivers.errors import InputError
 
 #: One zone for each common rule of summer time and offset.

@@ -11,7 +11,6 @@ import numpy as np
 from analysis.common import Floats
 from daq.config import Device
 from daq.files.series.columns import column_names, label_of
-from daq.files.series.conventions import Conventions
 from daq.files.series.series import Series
 from daq.files.series.spool import Spool
 from daq.files.sheet import Sheet
@@ -32,14 +31,13 @@ def read_series(
     Yield their series, and how many rows of a long table have each label that none of them takes.
     """
     with contextlib.closing(Spool()) as spool:
-        conventions = Conventions(sheet)
-        all_series = [Series(sheet, devices, site_zone, conventions, spool) for devices in groups]
+        all_series = [Series(sheet, devices, site_zone, spool) for devices in groups]
         selections: dict[tuple[int, ...], list[Series]] = {}
         for series in all_series:
             selections.setdefault(tuple(series.where), []).append(series)
         unclaimed: Counter[str] = Counter()
         for block in sheet.blocks():
-            free = set(range(len(block.cells))) if () not in selections and block.cells[0] else set()
+            free = set(range(len(block))) if () not in selections and not block.cut_off else set()
             for columns, members in selections.items():
                 places = _by_labels(block.cells, columns) if columns else {}
                 for series in members:

@@ -9,7 +9,6 @@ from daq.files.header import fold
 from daq.files.sheet import Sheet
 from drivers.errors import InputError
 from drivers.profile import Point
-from drivers.schema import suggest
 from drivers.units import Unit, parse_unit
 
 _NO_VALUE = (-9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
@@ -69,7 +68,7 @@ def match_columns(sheet: Sheet, devices: Sequence[Device]) -> list[Column]:
                 title, conversion, no_value = channel, Unit(stored.unit), ()
                 possible = possible if stored.unit == point.conversion.base else conversion.limits(None, None)
             elif own:
-                raise missing_column(sheet, own[0], key)
+                raise sheet.missing(own[0], key)
             else:
                 continue
             columns.append(
@@ -90,22 +89,11 @@ def match_columns(sheet: Sheet, devices: Sequence[Device]) -> list[Column]:
     return columns
 
 
-def missing_column(sheet: Sheet, name: str, key: str) -> InputError:
-    hint = suggest(name, filter(None, sheet.unique_names))
-    return InputError(f'no column "{name}" for {key} in the header on line {sheet.header_line}. {hint}')
-
-
-def require_column(sheet: Sheet, name: str, key: str) -> int:
-    if (index := sheet.find(name)) is None:
-        raise missing_column(sheet, name, key)
-    return index
-
-
 def match_where(sheet: Sheet, device: Device) -> dict[int, str]:
     """Return what a row of a long table must say in some columns, to be this device's."""
     labels = device.file_format.where or {}
     key = f"devices.{device.name}.where"
-    return dict(sorted((require_column(sheet, name, key), label_of(str(label))) for name, label in labels.items()))
+    return dict(sorted((sheet.require(name, key), label_of(str(label))) for name, label in labels.items()))
 
 
 def label_of(cell: str) -> str:

@@ -12,7 +12,6 @@ from analysis.common import Floats
 from daq.config import Device, FileFormat
 from daq.files.containers.grid import Rows
 from daq.files.series.columns import Column, is_export, match_columns, match_where
-from daq.files.series.conventions import Conventions
 from daq.files.series.counters import Gains, Neighbours, Reading
 from daq.files.series.findings import NO_TIME, Findings
 from daq.files.series.habits import Habits
@@ -41,9 +40,7 @@ class Stream:
 class Series:
     """The first device that says how its files are written decides for all."""
 
-    def __init__(
-        self, sheet: Sheet, devices: Sequence[Device], site_zone: ZoneInfo, conventions: Conventions, spool: Spool
-    ) -> None:
+    def __init__(self, sheet: Sheet, devices: Sequence[Device], site_zone: ZoneInfo, spool: Spool) -> None:
         device = next((d for d in devices if d.file_format != FileFormat()), devices[0])
         self.devices, self.columns = devices, match_columns(sheet, devices)
         self.findings = Findings()
@@ -55,26 +52,40 @@ class Series:
             self._form, zone, self.where = FileFormat(stamp="start"), site_zone, {}
         else:
             self.where = match_where(sheet, device)
-        if sheet.is_jma and self._form.timezone is None:
-            zone = ZoneInfo("Asia/Tokyo")
-        if sheet.is_toa5 and self._form.stamp is None:
-            self.findings.warn(
-                f'stamps were read as starts, but Campbell loggers stamp the end: set {self._key}.stamp = "end".'
-            )
+        if sheet.stated.zone_name and self._form.timezone is None:
+            zone = ZoneInfo(sheet.stated.zone_name)
         self._parser = Parser(sheet, self.columns, self._form, zone, self._key, self.findings)
-        self._parser.settle(conventions)
+        self._tell_how_times_are_read()
         self._parsed, self._merged = next(spool.keys), next(spool.keys)
         self.habits = [Habits() for _ in self.columns]
         self._span_s = (np.inf, -np.inf)
 
+    def _tell_how_times_are_read(self) -> None:
+        times, form, key = self._parser.times, self._form, self._key
+        if self._sheet.is_toa5 and form.stamp is None:
+            self.findings.warn(
+                f'stamps were read as starts, but Campbell loggers stamp the end: set {key}.stamp = "end".'
+            )
+        if form.stamp and times.stated_stamp and times.stamp != times.stated_stamp:
+            self.findings.warn(f"the file says that a stamp is the {times.stated_stamp} of its row. Check {key}.stamp.")
+        if times.offset_h is not None:
+            zone = f"UTC{times.offset_h:+g}" if times.offset_h else "UTC"
+            self.findings.notes.append(f"the stamps are in {zone}, as the file says")
+        if times.year is not None and form.year is None:
+            self.findings.notes.append(f"the rows have no year, and were put in {times.year}; {key}.year sets another")
+        if times.other_format:
+            self.findings.notes.append(
+                f'the date was read day first; if the month comes first, set {key}.time_format = "{times.other_format}"'
+            )
+
     def take(self, rows: Rows, own: list[int] | None) -> None:
         """Read a block of the sheet; of a long table, only the rows at `own`."""
-        if not rows.cells[0]:
+        if rows.cut_off:
             self.findings.rows_read += 1
             self.findings.skip_rows("rows that are cut off", rows.lines[0])
         elif own is None or own:
             rows = rows if own is None else rows.picked(own)
-            self.findings.rows_read += len(rows.cells)
+            self.findings.rows_read += len(rows)
             self._spool.put(self._parsed, self._parser.parse(rows))
 
     @property

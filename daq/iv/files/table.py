@@ -101,7 +101,7 @@ class Table:
         """Return the times as a clock on the wall showed them, counted like Unix time."""
         stamps = [(self.lines[row], self._rows[row][column]) for row in rows]
         try:
-            order = detect_order(stamps, "")
+            order = detect_order(stamps, "").letters
         except InputError as error:
             raise InputError(f"{str(error).partition(' Set ')[0]} Write dates as 2025-06-01.") from None
         times_s = []

@@ -126,7 +126,7 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, name):
         (CLEAN + "2024-03-15 00:00,8,0.5\n", "lines 4 and 5 have the same time and different values"),
         (stamps("a", "b", "c"), "time_column"),
         (series(["2024-06-01 06:00-07:00"] * 30 + [f"2024-06-01 0{h}:00-0{h + 1}:00" for h in (7, 8)]), "are ranges"),
-        (stamps("2024060106", "2024060107", "2024060108"), "%Y%m%d%H"),
+        (series(["2024060106", "2024060107"]), "%Y%m%d%H"),
         (CLEAN.replace("2024-03-15 00:00", "9999/12/31 24:00"), "year is outside"),
         (CLEAN + "time,AC power,Sun W/m²\n", "line 5 is a header with the columns in another order"),
         (CLEAN.replace("0.5", '"0,5"'), "line 4.*another decimal mark"),

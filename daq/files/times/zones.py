@@ -1,14 +1,14 @@
 """From the time that a logger's clock showed to Unix time, through the changes of summer time."""
 
 import functools
-from datetime import timedelta
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analysis.common import Floats
-from daq.files.series.times import EPOCH
+from daq.files.times.reader import EPOCH
 from drivers.errors import InputError
 
 _DAY_S = 86400
@@ -28,11 +28,19 @@ def _steady_offset_s(zone: ZoneInfo, day: float) -> float:
     return around.pop() if len(around) == 1 else np.nan
 
 
+@functools.lru_cache(maxsize=64)
+def _standard_offset_s(zone: ZoneInfo, day: float) -> float:
+    """Return the offset without summer time: the lower of winter's and summer's."""
+    year = (EPOCH + timedelta(days=day)).year
+    return min(offsets_s(zone, (datetime(year, month, 15) - EPOCH).total_seconds())[0] for month in (1, 7))
+
+
 class Localizer:
     """It needs a file's stamps in file order, to tell the doubled hour's two halves."""
 
-    def __init__(self, zone: ZoneInfo, stamp_ends: bool, key: str) -> None:
+    def __init__(self, zone: ZoneInfo, stamp_ends: bool, key: str, standard_time: bool = False) -> None:
         self._zone, self._stamp_ends, self._key = zone, stamp_ends, key
+        self._standard_time = standard_time
         self._previous_s = np.nan
         self._backwards = False
         self._turned = False
@@ -44,7 +52,8 @@ class Localizer:
         """`given_s` are the offsets that the stamps state, else NaN. An empty row in the skipped hour gets NaN."""
         _refuse_ranges(shown_s, given_s, lines)
         days, day_of = np.unique(shown_s // _DAY_S, return_inverse=True)
-        steady_s = np.array([_steady_offset_s(self._zone, day) for day in days.tolist()])
+        of_day = _standard_offset_s if self._standard_time else _steady_offset_s
+        steady_s = np.array([of_day(self._zone, day) for day in days.tolist()])
         offset_s = np.where(np.isnan(given_s), steady_s[day_of], given_s)
         steps_s = np.diff(shown_s, prepend=self._previous_s)
         for at in np.flatnonzero(np.isnan(offset_s)).tolist():
