@@ -7,6 +7,7 @@ from typing import Literal
 Stamp = Literal["start", "middle", "end"]
 #: Where a typical year's rows are put. It has no 29 February; PVsyst and SAM use the same year.
 TYPICAL_YEAR = 1990
+TYPICAL_LEAP_YEAR = 1992
 #: Zones that keep an offset of a fraction of an hour all year.
 _FRACTIONAL = {3.5: "Asia/Tehran", 4.5: "Asia/Kabul", 5.5: "Asia/Kolkata", 5.75: "Asia/Kathmandu", 6.5: "Asia/Yangon"}
 _FRACTIONAL |= {9.5: "Australia/Darwin", 8.75: "Australia/Eucla", -9.5: "Pacific/Marquesas"}

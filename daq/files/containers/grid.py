@@ -88,7 +88,9 @@ def block_rows(width: int) -> int:
     return max(_BLOCK_CELLS // width, 16)
 
 
-def typed_grid(rows: Callable[[], Iterable[Sequence[object]]], height: int, title: str = "") -> Grid:
+def typed_grid(
+    rows: Callable[[], Iterable[Sequence[object]]], height: int, title: str = "", stated: Stated | None = None
+) -> Grid:
     """Return the grid of cells that have types of their own. `rows` starts from the top each time."""
 
     def texts(skip: int) -> Iterator[list[str]]:
@@ -100,7 +102,18 @@ def typed_grid(rows: Callable[[], Iterable[Sequence[object]]], height: int, titl
             yield Rows(range(line + 1, line + 1 + len(cells)), cells, min((line + len(cells)) / height, 1))
             line += len(cells)
 
-    return Grid(list(enumerate(itertools.islice(texts(0), HEAD_ROWS), 1)), blocks, title)
+    return Grid(list(enumerate(itertools.islice(texts(0), HEAD_ROWS), 1)), blocks, title, stated=stated)
+
+
+def defined_grid(names: list[str], rows: Callable[[], Iterator[tuple[int, list[str]]]], stated: Stated) -> Grid:
+    """Return the grid of a format that defines its columns. `rows` yields each line's number and cells."""
+
+    def blocks(_: int, width: int) -> Iterator[Rows]:
+        remaining = rows()
+        while block := list(itertools.islice(remaining, block_rows(width))):
+            yield Rows([line for line, _ in block], [cells for _, cells in block])
+
+    return Grid([(1, names), *itertools.islice(rows(), HEAD_ROWS)], blocks, stated=stated, decimal=".")
 
 
 def cell_text(value: object) -> str:

@@ -56,6 +56,12 @@ def text_grids(path: Path, head: bytes) -> Iterator[Grid]:
             yield Grid(list(enumerate(single, 1)), blocks, separator=separator)
 
 
+def text_lines(path: Path, encoding: str) -> Iterator[str]:
+    with content(path) as (stream, _):
+        for chunk in _Chunks(io.TextIOWrapper(stream, encoding, errors="replace"), 0, 1):
+            yield from io.StringIO(chunk)
+
+
 def _reader(lines: Iterable[str], separator: str) -> "Reader":
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 

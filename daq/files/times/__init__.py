@@ -10,7 +10,7 @@ from daq.config import FileFormat
 from daq.files.containers.grid import Rows
 from daq.files.sheet import Sheet
 from daq.files.stamps import Order, detect_order, order_of
-from daq.files.stated import TYPICAL_YEAR, Stamp
+from daq.files.stated import TYPICAL_LEAP_YEAR, TYPICAL_YEAR, Stamp
 from daq.files.times.columns import find_time_columns, is_end_name, is_start_name, named_offset_h
 from daq.files.times.reader import StampError, StampReader
 from daq.files.times.spelling import Spelling, numeric_format
@@ -18,7 +18,6 @@ from drivers.errors import InputError
 
 _DAY_S = 86400
 _HAS_CLOCK = re.compile(r"[:時]|\d{9}|[.,]\d{5}|\d[tT _-]\d{4}\d*[zZ]?$(?<![a-zA-Z,\d] \d{4})|\d{8}[tT _-]\d|\dT\d")
-_LEAP_YEAR = 1992
 _LEAP_DAY = re.compile(r"(?<![\d:])(0?2\D29|29\D0?2|feb\D*29|29\D*feb[a-z]*)(?![\d:])", re.IGNORECASE)
 
 
@@ -55,7 +54,9 @@ class Times:
         #: The year in which all rows are put, if they have none or the user has given one.
         self.year = form.year
         if self._spelling.lacks_year and self.year is None:
-            self.year = _LEAP_YEAR if sheet.once(("leap day", self.columns), self._has_leap_day) else TYPICAL_YEAR
+            self.year = (
+                TYPICAL_LEAP_YEAR if sheet.once(("leap day", self.columns), self._has_leap_day) else TYPICAL_YEAR
+            )
 
         #: The offset from UTC that the file gives for all its stamps, unless the user has named a zone.
         self.offset_h = None
@@ -144,7 +145,7 @@ class Times:
         if (lost := np.flatnonzero(moved.astype("datetime64[M]") != new_months)).size:
             raise InputError(
                 f"line {lines[timed[lost[0]]]}: {year} has no 29 February. "
-                f"Set {self._key}.year to a leap year, such as {_LEAP_YEAR}."
+                f"Set {self._key}.year to a leap year, such as {TYPICAL_LEAP_YEAR}."
             )
         shown_s[timed] = moved.astype(np.int64) + back_s
 
