@@ -16,6 +16,14 @@ class LinkError(SunledgerError):
     """The port or connection is unusable, for every device behind it."""
 
 
+class CannotOpenError(LinkError):
+    """It did not open, so no device has been asked."""
+
+
+class StaleConnectionError(LinkError):
+    """A connection that was in use before this request is gone. A new one may well work."""
+
+
 class DeviceError(SunledgerError):
     """One instrument did not do what was asked."""
 
@@ -26,6 +34,11 @@ class NoReplyError(DeviceError):
     """No valid answer came in time."""
 
     kind = "no_reply"
+
+    def __init__(self, message: str = "", advice: str = "") -> None:
+        """`advice` is given where what was heard points to one cause."""
+        super().__init__(message)
+        self.advice = advice
 
 
 class GarbledError(NoReplyError):
@@ -40,6 +53,12 @@ class LateError(NoReplyError):
     kind = "late"
 
 
+class SecondMasterError(NoReplyError):
+    """Another master spoke, so that no reply is surely ours."""
+
+    kind = "second_master"
+
+
 class RefusedError(DeviceError):
     """A Modbus exception reply."""
 
@@ -48,6 +67,14 @@ class RefusedError(DeviceError):
     def __init__(self, message: str, code: int) -> None:
         super().__init__(message)
         self.code = code
+
+
+class BusyError(RefusedError, NoReplyError):
+    """It stays busy. Like silence, that is about the whole device, and no news if it passes."""
+
+    def __init__(self, message: str, code: int) -> None:
+        super().__init__(message, code)
+        self.advice = "If another program asks it too, stop that; else give it a pause_s."
 
 
 def cause_of(error: Exception) -> str:

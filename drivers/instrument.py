@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, NoReplyError
 from drivers.profile import Point
 from drivers.values import scaled
 
@@ -23,6 +23,16 @@ class Poll:
     silence_kind: str = "no_reply"
     #: Likewise for `invalid`.
     invalid_kind: str = "invalid"
+    #: What to do about the silence, where its cause is evident.
+    advice: str = ""
+    #: The device answers, but its driver needs more polls to find the values.
+    pending: bool = False
+    #: Something that the user should hear once, and that voids no value.
+    remark: str = ""
+
+    def cut_short(self, error: NoReplyError) -> "Poll":
+        self.silence, self.silence_kind, self.advice = str(error), error.kind, error.advice
+        return self
 
     def take(self, name: str, point: Point, raw: float) -> None:
         """Give a point the value that the number `raw` stands for, or the reason why it has none."""

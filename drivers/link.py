@@ -1,5 +1,6 @@
 """A byte stream to instruments: a serial port or a TCP connection that reopens by itself."""
 
+import contextlib
 import errno
 import math
 import os
@@ -13,24 +14,32 @@ from typing import Literal
 from urllib.parse import urlsplit
 
 import serial
+import serial.rs485
 
-from drivers.errors import InputError, LinkError, cause_of
+from drivers.errors import CannotOpenError, InputError, LinkError, StaleConnectionError, cause_of
+from drivers.lookup import Address, HostLookup
+from drivers.reuse import Occasion, Reuse
 
 CONNECT_TIMEOUT_S = 2.0
 _CHUNK_BYTES = 4096
 _UNACKNOWLEDGED_MS = 20_000
+#: A small device has one socket, and refuses for a moment after each connection. These are the waits for it.
+_RECONNECT_PAUSES_S = (0.02, 0.08, 0.2)
 _HINTS = {
     errno.ENOENT: "it does not exist. Is the adapter plugged in?",
     errno.EACCES: "permission denied. Add this user to the group dialout.",
     errno.EAGAIN: "another program holds it.",
     errno.EBUSY: "another program holds it.",
-    errno.ECONNREFUSED: "the connection was refused. Is the device on, and the port number right?",
+    errno.ECONNREFUSED: "the connection was refused. Check the port number, and that no other program is connected.",
+    errno.EHOSTUNREACH: "the host cannot be reached. Is the device on, and its IP address right?",
+    errno.ENETUNREACH: "there is no route to its network. Is this computer's network up?",
+    errno.ETIMEDOUT: "the host does not respond. Is the device on, and its IP address right?",
 }
 
 
 @dataclass(frozen=True)
 class Endpoint:
-    """Where a bus is. `address` is a path for "serial" and a host for the others."""
+    """Where a bus is, and how it is opened. `address` is a path for "serial" and a host for the others."""
 
     kind: Literal["serial", "tcp", "rtu-over-tcp"]
     address: str
@@ -38,6 +47,12 @@ class Endpoint:
     baud: int = 9600
     parity: str = "N"
     stop_bits: int = 1
+    #: The wait between opening and the first request.
+    connect_delay_s: float = 0.0
+    #: If false, it is closed between rounds, so that another program can have it.
+    keep_open: bool = True
+    #: The level of RTS while sending, for an RS-485 board that does not switch direction by itself.
+    rs485_rts: Literal["high", "low"] | None = None
 
     @classmethod
     def parse(cls, port: str, baud: int = 9600, parity: str = "N", stop_bits: int = 1) -> "Endpoint":
@@ -69,7 +84,8 @@ class Endpoint:
     def __str__(self) -> str:
         if self.kind == "serial":
             return f"{self.address}, {self.baud} 8{self.parity}{self.stop_bits}"
-        return f"{self.kind}://{self.address}:{self.tcp_port}"
+        host = f"[{self.address}]" if ":" in self.address else self.address
+        return f"{self.kind}://{host}:{self.tcp_port}"
 
 
 def pause(seconds: float) -> None:
@@ -93,6 +109,20 @@ class Link:
         self.cutoff = math.inf
         #: Is told "sent" or "received", and the bytes.
         self.trace: Callable[[str, bytes], None] | None = None
+        #: All the time spent on opening. It is no device's fault, so it also moves `cutoff`.
+        self.opening_s = 0.0
+        self.reuse = Reuse()
+        self._lookup = HostLookup(endpoint.address, endpoint.tcp_port)
+        #: What the open connection has last been through, and what it had been through at the last request.
+        self._after: Occasion | None = None
+        self._asked_after: Occasion | None = None
+        self._awaits_reply = False
+        self._just_served = False
+
+    @property
+    def may_be_forgotten(self) -> bool:
+        """The connection has been asked since a pause, and no byte has come back."""
+        return self._awaits_reply and self._asked_after == "pause"
 
     def discard_input(self) -> bytes:
         """Take whatever has arrived unasked, and make sure that the link is open."""
@@ -106,6 +136,8 @@ class Link:
                     unasked += chunk
             except LinkError:
                 pass  # Gateways hang up on idle connections; that is no fault if it opens again.
+            if self._after == "reply" and self.reuse.needs_new("reply"):
+                self.close()
         self._open()
         return unasked
 
@@ -115,21 +147,38 @@ class Link:
             self.trace("sent", data)
         try:
             if isinstance(stream, socket.socket):
+                self._asked_after, self._awaits_reply = self._after, True
                 stream.sendall(data)
             else:
                 stream.write(data)
         except OSError as error:
-            raise self._lost(str(error)) from None
+            raise self._lost(cause_of(error)) from None
 
     def receive(self, deadline: float) -> bytes:
         """Return the next bytes, or none once `time.monotonic()` has reached `deadline`."""
         left_s = min(deadline, self.cutoff) - time.monotonic()
         return self._read(left_s) if left_s > 0 else b""
 
+    def rest(self) -> None:
+        """End a round of requests."""
+        if not self.endpoint.keep_open or self.reuse.needs_new("pause"):
+            self.close()
+        elif isinstance(self._stream, socket.socket):
+            self._after, self._awaits_reply = "pause", False
+        self.reuse.failed(None)
+
+    def give_up(self) -> None:
+        """Close a connection that has failed."""
+        if self._awaits_reply:
+            self.reuse.failed(self._asked_after)
+        self.close()
+
     def close(self) -> None:
         if self._stream is not None:
             stream, self._stream = self._stream, None
             self._readable = select.poll()
+            self._just_served = self._after is not None
+            self._after, self._asked_after, self._awaits_reply = None, None, False
             stream.close()
 
     def _read(self, wait_s: float) -> bytes:
@@ -142,36 +191,87 @@ class Link:
             raise self._lost(cause_of(error)) from None
         if not data:
             raise self._lost("the other end closed it")
+        if self._awaits_reply:
+            self.reuse.worked(self._asked_after)
+            self._after, self._awaits_reply = "reply", False
         if self.trace:
             self.trace("received", data)
         return data
 
     def _lost(self, cause: str) -> LinkError:
-        self.close()
-        return LinkError(f"lost {self.endpoint}: {cause}.")
+        error = StaleConnectionError if self._asked_after else LinkError
+        self.give_up()
+        return error(f"lost {self.endpoint}: {cause}.")
 
     def _open(self) -> serial.Serial | socket.socket:
         if self._stream is None:
+            began = time.monotonic()
             try:
                 self._stream = self._open_serial() if self.endpoint.kind == "serial" else self._connect()
+                self._readable.register(self._stream.fileno(), select.POLLIN)
+                pause(self.endpoint.connect_delay_s)
             except (OSError, termios.error, ValueError) as error:
-                cause = _HINTS.get(getattr(error, "errno", None) or 0, f"{error}.")
-                raise LinkError(f"cannot open {self.endpoint}: {cause}") from None
-            self._readable.register(self._stream.fileno(), select.POLLIN)
+                number = errno.ETIMEDOUT if isinstance(error, TimeoutError) else getattr(error, "errno", None)
+                cause = _HINTS.get(number or 0, f"{error}.")
+                raise CannotOpenError(f"cannot open {self.endpoint}: {cause}") from None
+            finally:
+                took_s = time.monotonic() - began
+                self.opening_s += took_s
+                self.cutoff += took_s
         return self._stream
 
     def _open_serial(self) -> serial.Serial:
-        port = self.endpoint
-        # A pseudo-terminal has no parity bit, and Linux refuses to give it one.
-        parity = "N" if os.path.realpath(port.address).startswith("/dev/pts/") else port.parity
-        return serial.Serial(
-            port.address, port.baud, parity=parity, stopbits=port.stop_bits,
+        endpoint = self.endpoint
+        # A pseudo-terminal has neither a parity bit nor RTS, and Linux refuses to give it either.
+        is_pty = os.path.realpath(endpoint.address).startswith("/dev/pts/")
+        port = serial.Serial(
+            endpoint.address, endpoint.baud, parity="N" if is_pty else endpoint.parity, stopbits=endpoint.stop_bits,
             timeout=0, write_timeout=CONNECT_TIMEOUT_S, exclusive=True,
         )  # fmt: skip
+        if endpoint.rs485_rts:
+            # The kernel switches RTS. A program would let go of the line too late for a quick device's reply.
+            high = endpoint.rs485_rts == "high"
+            try:
+                port.rs485_mode = serial.rs485.RS485Settings(rts_level_for_tx=high, rts_level_for_rx=not high)
+            except ValueError:
+                if not is_pty:
+                    port.close()
+                    raise ValueError(
+                        "its driver cannot switch RTS for RS-485. Most USB adapters switch by themselves: "
+                        "remove rs485_rts"
+                    ) from None
+        return port
 
     def _connect(self) -> socket.socket:
-        connection = socket.create_connection((self.endpoint.address, self.endpoint.tcp_port), CONNECT_TIMEOUT_S)
+        pauses_s, self._just_served = _RECONNECT_PAUSES_S if self._just_served else (), False
+        for pause_s in pauses_s:
+            try:
+                return self._connect_once()
+            except ConnectionRefusedError:
+                pause(pause_s)
+        try:
+            return self._connect_once()
+        except OSError:
+            self._lookup.expire()
+            raise
+
+    def _connect_once(self) -> socket.socket:
+        *others, last = self._lookup.addresses()
+        for address in others:
+            with contextlib.suppress(OSError):
+                return _connection_to(address)
+        return _connection_to(last)
+
+
+def _connection_to(address: Address) -> socket.socket:
+    connection = socket.socket(address[0], socket.SOCK_STREAM)
+    try:
+        connection.settimeout(CONNECT_TIMEOUT_S)
+        connection.connect(address[1])
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # A gateway that lost power never closes its end.
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, _UNACKNOWLEDGED_MS)
-        return connection
+    except OSError:
+        connection.close()
+        raise
+    return connection

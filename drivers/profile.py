@@ -14,12 +14,17 @@ from drivers.units import Unit, parse_unit
 
 Word = Annotated[int, Meta(ge=0, le=0xFFFF)]
 RegisterCount = Annotated[int, Meta(ge=1, le=125)]
-RegisterTable = Literal["holding", "input"]
+RegisterTable = Literal["holding", "input", "coil", "discrete"]
+BIT_TABLES = ("coil", "discrete")
 DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
 Order = Literal["big", "little"]
 Terminator = Literal["\r", "\n", "\r\n"]
 
 _SHIPPED = Path(__file__).parent / "profiles"
+
+
+def table_name(table: str) -> str:
+    return {"coil": "coils", "discrete": "discrete inputs"}.get(table, f"{table} registers")
 
 
 class Condition(Table, kw_only=True):
@@ -40,6 +45,10 @@ class Point(Table, kw_only=True):
     type: DataType | None = None
     word_order: Order = "big"
     byte_order: Order = "big"
+    #: The bits of a whole number that hold the value, such as 0xFF00 for a register's high byte.
+    mask: Annotated[int, Meta(gt=0)] | None = None
+    #: How those bits stand for a number, if not in binary or two's complement.
+    encoding: Literal["sign-magnitude", "bcd"] | None = None
     #: Its name in a protocol that has names: "inverter.W" in SunSpec, "PPV" in VE.Direct.
     field: str | None = None
     scale: float = 1.0
@@ -54,6 +63,10 @@ class Point(Table, kw_only=True):
     unit: str = ""
     counter: bool = False
     rollover: Positive | None = None
+    resets: Literal["daily"] | None = None
+    counts_down: bool = False
+    #: The most that a counter can gain in an hour, in `unit`.
+    max_per_hour: Positive | None = None
     column: str | None = None
 
     @property
@@ -105,6 +118,8 @@ class Profile(Table, kw_only=True):
     pause_s: Annotated[float, Meta(ge=0, le=60)] = 0.0
     timeout_s: Annotated[float, Meta(gt=0, le=60)] | None = None
     may_sleep: bool = False
+    #: While which of the two a SunSpec meter sends a positive power. The default depends on its maker.
+    meter_positive: Literal["buying", "selling"] | None = None
     marks: list[Mark] = []
     #: How many times a point with `{n}` in its name is there.
     inputs: Annotated[int, Meta(ge=0, le=100)] = 0

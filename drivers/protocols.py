@@ -25,6 +25,15 @@ def shared_by(profile: Profile) -> str | None:
     return None if profile.driver in BUILT_IN else FOREIGN
 
 
+def talks_unasked(profile: Profile) -> bool:
+    return profile.driver == "ve-direct" or (profile.driver == "ascii" and profile.queries[0].query is None)
+
+
+def needs_open_port(profile: Profile) -> bool:
+    """Opening a port may reset a tracer or a relay board, and a talker's frames would be cut in two."""
+    return talks_unasked(profile) or profile.driver in (*TRACER_DRIVERS, "serial-relays")
+
+
 def foreign_drivers() -> "dict[str, EntryPoint]":
     from importlib.metadata import entry_points
 

@@ -1,7 +1,9 @@
 """From a profile to the driver that speaks to it."""
 
-from drivers.errors import DeviceError, InputError, LinkError, NoReplyError
+from drivers import advice
+from drivers.errors import CannotOpenError, DeviceError, InputError, LinkError, NoReplyError
 from drivers.instrument import Instrument, Poll
+from drivers.link import Link
 from drivers.modbus.client import ModbusClient
 from drivers.modbus.device import ModbusDevice
 from drivers.profile import Profile
@@ -29,6 +31,17 @@ def connect(client: ModbusClient, address: int, profile: Profile) -> Instrument:
     return _Foreign(client, address, profile)
 
 
+def poll_once(instrument: Instrument, link: Link) -> Poll:
+    """Some gateways hang up on a dead address. If the link opens again, that is the device's silence."""
+    try:
+        return instrument.poll()
+    except CannotOpenError:
+        raise
+    except LinkError:
+        link.discard_input()
+        return Poll().cut_short(NoReplyError("the connection drops when it is asked", advice.HANGS_UP))
+
+
 class _Foreign:
     """A driver from another package. Whatever it does wrong costs only its own device's samples."""
 
@@ -51,7 +64,7 @@ class _Foreign:
         except LinkError:
             raise
         except NoReplyError as error:
-            return Poll(silence=str(error), silence_kind=error.kind)
+            return Poll().cut_short(error)
         except DeviceError as error:
             return Poll(invalid=dict.fromkeys(points, str(error)), invalid_kind=error.kind)
         except Exception as error:

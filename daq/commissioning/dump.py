@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 from daq.config import Site
 from daq.store.database import has_daemon
-from drivers.errors import DeviceError, InputError, RefusedError, SunledgerError, blaming
+from drivers import advice
+from drivers.errors import DeviceError, InputError, NoReplyError, RefusedError, SunledgerError, blaming
 from drivers.link import Endpoint
 from drivers.modbus.client import ModbusClient
 from drivers.modbus.registers import FORMATS, Span, plan_requests, reorder
-from drivers.profile import Order, Point, Profile
+from drivers.profile import BIT_TABLES, Order, Point, Profile, table_name
 from drivers.protocols import MODBUS, shared_by
-from drivers.registry import connect
+from drivers.registry import connect, poll_once
 from drivers.schema import suggest
 from drivers.sunspec.device import SunSpecDevice
 
@@ -47,10 +48,11 @@ class Target:
 def show(client: ModbusClient, target: Target, spans: Sequence[Span] | None) -> tuple[list[str], bool]:
     """Return the lines to print, and whether anything could be read. Without `spans`, read as the daemon does."""
     profile, lines, worked = target.profile, [], False
+    failure: NoReplyError | None = None
     if spans is None:
         instrument = connect(client, target.address, profile)
-        poll = instrument.poll()
-        lines = [poll.silence] if poll.silence else []
+        poll = poll_once(instrument, client.link)
+        lines = [f"{poll.silence}. {poll.advice or _advice(client, poll.silence_kind)}"] if poll.silence else []
         lines += [
             f"{name} = {value:.10g} {profile.points[name].conversion.base}" for name, value in poll.values.items()
         ]
@@ -62,14 +64,27 @@ def show(client: ModbusClient, target: Target, spans: Sequence[Span] | None) -> 
     elif shared_by(profile) != MODBUS:
         raise InputError("this device does not speak Modbus, so it has no registers. Read it with -v alone.")
     for span in spans:
-        title = f"{span.table} registers {span.first} to {span.stop - 1}"
+        title = f"{table_name(span.table)} {span.first} to {span.stop - 1}"
         lines += [""] * bool(lines)
         try:
-            lines += [title, *decodings(_read(client, target, span), span.first)]
+            data = _read(client, target, span)
+            states = (f"  {span.first + at}  {state}" for at, state in enumerate(data[1::2]))
+            lines += [title, *(states if span.table in BIT_TABLES else decodings(data, span.first))]
             worked = True
         except DeviceError as error:
             lines.append(str(error) if isinstance(error, RefusedError) else f"{title}: {error}")
+            failure = error if isinstance(error, NoReplyError) else failure
+    if failure is not None and not worked:
+        lines += ["", failure.advice or _advice(client, failure.kind)]
+    if sign := client.second_master[1]:
+        lines += ["", f"A second master is on this bus: {sign}."]
     return lines, worked
+
+
+def _advice(client: ModbusClient, kind: str) -> str:
+    if kind == NoReplyError.kind and client.answers:
+        return advice.ANSWERS_IN_PART
+    return advice.for_silence(kind, client.link.endpoint, others_answer=None)
 
 
 def _read(client: ModbusClient, target: Target, span: Span) -> bytes:

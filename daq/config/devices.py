@@ -75,8 +75,11 @@ def resolve_buses(tables: dict[str, BusTable], folder: Path) -> dict[str, Bus]:
     for name, table in tables.items():
         with blaming(f"buses.{name}.port"):
             endpoint = Endpoint.parse(table.port, table.baud, table.parity, table.stop_bits)
+        endpoint = replace(endpoint, connect_delay_s=table.connect_delay_s, keep_open=table.keep_open)
         if endpoint.kind == "serial":
-            endpoint = replace(endpoint, address=str(folder / endpoint.address))
+            endpoint = replace(endpoint, address=str(folder / endpoint.address), rs485_rts=table.rs485_rts)
+        elif table.rs485_rts:
+            raise InputError(f"buses.{name}.rs485_rts is for a serial port. A gateway needs none: remove it.")
         if (owner := owners.setdefault((endpoint.address, endpoint.tcp_port), name)) != name:
             raise InputError(f"buses.{name}.port is also the port of buses.{owner}. Make them one bus.")
         buses[name] = Bus(name, endpoint, table.timeout_s)
@@ -150,6 +153,8 @@ def _check_bus(device: Device, table: DeviceTable, buses: dict[str, Bus], where:
         raise InputError(f'{where}.bus: no bus "{device.bus}". {suggest(device.bus, buses)}')
     protocols.check(device.profile, where)
     protocol = protocols.shared_by(device.profile)
+    if not buses[device.bus].endpoint.keep_open and protocols.needs_open_port(device.profile):
+        raise InputError(f"buses.{device.bus}.keep_open is false, but {device.name} needs its port open. Remove it.")
     if table.address is None and protocol in (protocols.MODBUS, protocols.ASCII):
         raise InputError(f"{where}.address is missing. Give the device's {protocol} address; most ship with 1.")
     if table.address == 0 and protocol == protocols.MODBUS and buses[device.bus].endpoint.kind != "tcp":

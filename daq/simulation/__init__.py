@@ -10,12 +10,12 @@ from daq.config import Device, Site
 from daq.simulation.bench import Bench
 from daq.simulation.model import PlantModel
 from drivers.errors import blaming
-from drivers.protocols import BUILT_IN, MODBUS, shared_by
+from drivers.protocols import BUILT_IN, MODBUS, shared_by, talks_unasked
 from drivers.sim.modbus import RtuResponder, Slave, TcpResponder
 from drivers.sim.ports import Responder, SimulatedPort
 from drivers.sim.registers import SimulatedDevice
 from drivers.sim.sunspec import SimulatedSunSpec
-from drivers.sim.text import TALK_EVERY_S, SimulatedText, TextResponder, talks_unasked
+from drivers.sim.text import TALK_EVERY_S, SimulatedText, TextResponder
 
 
 class Source(Protocol):
@@ -28,11 +28,16 @@ class Source(Protocol):
 
 @contextlib.contextmanager
 def serving(
-    site: Site, source: Source, now: Callable[[], float], spoilt: Source | None = None
+    site: Site,
+    source: Source,
+    now: Callable[[], float],
+    spoilt: Source | None = None,
+    has_habit: Callable[[str, str], bool] = lambda _device, _habit: False,
 ) -> Iterator[dict[str, SimulatedPort]]:
     """Answer on each bus's port, and yield the ports by bus. Only a plant model has a module for a tracer.
 
-    `spoilt` gives the values in place of `source`, with faults in them.
+    `spoilt` gives the values in place of `source`, with faults in them. `has_habit` tells whether a SunSpec device has
+    one of `SUNSPEC_HABITS` just now.
     """
 
     def readings(channels: Mapping[str, str]) -> dict[str, float | None] | None:
@@ -52,7 +57,7 @@ def serving(
             responder: Callable[[], Responder]
             talk_every_s = None
             if all(shared_by(device.profile) == MODBUS for device in devices):
-                slaves = _slaves(devices, readings)
+                slaves = _slaves(devices, readings, has_habit)
                 slaves |= {d.address: bench.slave(d) for d in devices if bench and d.is_switcher}
                 responder = partial(TcpResponder if bus.endpoint.kind == "tcp" else RtuResponder, slaves)
             elif devices[0].is_polled:
@@ -72,8 +77,14 @@ def _channels(device: Device) -> dict[str, str]:
     return {name: f"{device.name}.{name}" for name in device.profile.points}
 
 
+def _any_has(has_habit: Callable[[str, str], bool], devices: Sequence[str], habit: str) -> bool:
+    return any(has_habit(device, habit) for device in devices)
+
+
 def _slaves(
-    devices: Sequence[Device], readings: Callable[[Mapping[str, str]], Mapping[str, float | None] | None]
+    devices: Sequence[Device],
+    readings: Callable[[Mapping[str, str]], Mapping[str, float | None] | None],
+    has_habit: Callable[[str, str], bool],
 ) -> dict[int, Slave]:
     slaves: dict[int, Slave] = {}
     for device in devices:
@@ -85,5 +96,9 @@ def _slaves(
             # An inverter and its meter may be one chain of models.
             parts = [other for other in devices if other.address == device.address]
             points = {f"{part.name}.{name}": point for part in parts for name, point in part.profile.points.items()}
-            slaves[device.address] = SimulatedSunSpec(points, partial(readings, {name: name for name in points}))
+            slaves[device.address] = SimulatedSunSpec(
+                points,
+                partial(readings, {name: name for name in points}),
+                partial(_any_has, has_habit, [part.name for part in parts]),
+            )
     return slaves

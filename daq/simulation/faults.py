@@ -12,11 +12,13 @@ from drivers.errors import InputError
 from drivers.protocols import MODBUS, shared_by
 from drivers.schema import suggest
 from drivers.sim.faults import WIRE_FAULTS, Saboteur
-from drivers.sim.ports import SimulatedPort
+from drivers.sim.ports import PORT_HABITS, SimulatedPort
+from drivers.sim.sunspec import SUNSPEC_HABITS
 
 _COUNTER_FAULTS = ("dip", "reset", "rollover")
 _VALUE_FAULTS = ("open", "impossible", *_COUNTER_FAULTS)
-KINDS = (*WIRE_FAULTS, *_VALUE_FAULTS, "unplug")
+_BUS_FAULTS = ("unplug", *PORT_HABITS)
+KINDS = (*WIRE_FAULTS, *_VALUE_FAULTS, *_BUS_FAULTS, *SUNSPEC_HABITS)
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,14 @@ class Fault:
         on = given.pop("on", None)
         names = [
             *site.buses,
-            *(site.devices if kind != "unplug" else ()),
+            *(site.devices if kind not in _BUS_FAULTS else ()),
             *(site.channels if kind in _VALUE_FAULTS else ()),
         ]
         if on is not None and on not in names:
             raise InputError(f'--fault {text}: {kind} cannot be on "{on}". {suggest(on, names)}')
+        buses = [bus for bus in site.buses.values() if on in (None, bus.name)]
+        if kind in PORT_HABITS and all(bus.endpoint.kind == "serial" for bus in buses):
+            raise InputError(f'--fault {text}: {kind} needs a bus on a network, such as "tcp://127.0.0.1:5020".')
         try:
             chance, from_s, to_s = (float(given.pop(*key)) for key in (("chance", "1"), ("from", "0"), ("to", "inf")))
             if given or not (0 <= chance <= 1 and from_s < to_s):
@@ -79,10 +84,16 @@ class Mischief:
     def attach(self, ports: Mapping[str, SimulatedPort]) -> None:
         for name, port in ports.items():
             bus = self._site.buses[name]
+            port.has_habit, port.now = partial(self.has_habit, name), self._elapsed_s
             devices = [device for device in self._site.devices_on(bus) if shared_by(device.profile) == MODBUS]
             if devices and any(fault.kind in WIRE_FAULTS for fault in self._faults):
                 choose = partial(self._wire_fault, name, {device.address: device.name for device in devices})
                 port.tamper = Saboteur(choose, bus.endpoint.kind != "tcp", 1.3 * bus.timeout_s + 0.1, self._seed)
+
+    def has_habit(self, name: str, habit: str) -> bool:
+        """`name` is a bus's or a device's."""
+        device = self._site.devices.get(name) if habit in SUNSPEC_HABITS else None
+        return bool(self._active((habit,), name, device.bus if device else name))
 
     def pull_plugs(self, ports: Mapping[str, SimulatedPort]) -> None:
         """Call it now and then."""

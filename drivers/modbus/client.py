@@ -1,10 +1,11 @@
 """One Modbus request at a time over a link.
 
-pymodbus builds and parses the frames. Waiting and matching are ours: its clients take any frame from the
+pymodbus builds the frames. Waiting and matching are ours: its clients take any frame from the
 right address as the answer, whatever its function and length, and time serial reads by the wall clock.
 """
 
 import functools
+import math
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -13,26 +14,36 @@ from typing import NamedTuple
 
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
-from pymodbus.pdu.bit_message import ReadCoilsRequest, WriteSingleCoilRequest
+from pymodbus.pdu.bit_message import ReadCoilsRequest, ReadDiscreteInputsRequest, WriteSingleCoilRequest
 from pymodbus.pdu.register_message import ReadHoldingRegistersRequest, ReadInputRegistersRequest
 
-from drivers.errors import GarbledError, LateError, LinkError, NoReplyError, RefusedError
+from drivers.advice import ONE_MASTER
+from drivers.errors import (
+    BusyError,
+    LateError,
+    LinkError,
+    NoReplyError,
+    SecondMasterError,
+    StaleConnectionError,
+)
 from drivers.link import Link, pause
-from drivers.modbus.replies import EXCEPTION_BIT, GATEWAY_EXCEPTIONS, OWED_REQUESTS, Replies, Request
-from drivers.profile import RegisterTable
+from drivers.modbus.exceptions import ACKNOWLEDGE, EXCEPTION_BIT, GATEWAY_EXCEPTIONS, error_for
+from drivers.modbus.overheard import misfit
+from drivers.modbus.replies import OWED_REQUESTS, Replies, Request, reply_head
+from drivers.profile import BIT_TABLES, RegisterTable, table_name
 
 _READS: dict[str, type[ModbusPDU]] = {
     "holding": ReadHoldingRegistersRequest,
     "input": ReadInputRegistersRequest,
-    "coils": ReadCoilsRequest,
+    "coil": ReadCoilsRequest,
+    "discrete": ReadDiscreteInputsRequest,
 }
-_EXCEPTIONS = {
-    1: 'it does not know this function; check table = "input" or "holding"',
-    2: "it has no such register; registers count from 0, so 40001 in a manual is 0",
-    3: "it refuses the request; lower max_registers",
-    4: "it reports a failure of its own",
-    6: "it is busy",
-}
+#: The waits before a busy device is asked again. Together they are about as long as the default timeout and a half.
+_BUSY_PAUSES_S = (0.05, 0.2, 0.5)
+#: Another master's burst of requests is taken to be over after this much silence.
+_TURN_S = 0.05
+#: A serial port holds 4096 bytes and then drops the newest, so after a backlog near that size the line is unknown.
+_FULL_BYTES = 4000
 _DECODER = DecodePDU(is_server=False)
 
 
@@ -49,7 +60,7 @@ class _Read(NamedTuple):
 @functools.lru_cache(maxsize=1024)
 def _read_of(address: int, table: str, first: int, quantity: int) -> _Read:
     message = _READS[table](dev_id=address, address=first, count=quantity)
-    head = bytes([address, message.function_code, (quantity + 7) // 8 if table == "coils" else 2 * quantity])
+    head = reply_head(address, message.function_code, quantity)
     return _Read(address, table, first, quantity, head, _pdu_of(message))
 
 
@@ -59,7 +70,7 @@ def _pdu_of(message: ModbusPDU) -> bytes:
 
 def _reshaped(read: _Read) -> _Read:
     """Return a like read whose reply looks different."""
-    if read.table == "coils":
+    if read.table in BIT_TABLES:
         return _read_of(read.address, "holding", read.first, 1)
     # Some meters refuse half a float, so an even count stays even where it can.
     return _read_of(read.address, read.table, read.first, {1: 2, 2: 1}.get(read.quantity, read.quantity - 2))
@@ -86,7 +97,7 @@ _Ask = Callable[..., tuple[Request, bytes]]
 
 
 class ModbusClient:
-    """The one master of a bus. Each request waits for `pause_s` of silence, and `timeout_s` defaults to the bus's."""
+    """The master of a bus. Each request waits for `pause_s` of silence, and `timeout_s` defaults to the bus's."""
 
     def __init__(self, link: Link, timeout_s: float, takes_over: bool = False) -> None:
         """If it `takes_over` from a master that has only just stopped, any device may still owe that one a reply."""
@@ -94,30 +105,56 @@ class ModbusClient:
         self.timeout_s = timeout_s
         self._rtu = link.endpoint.kind != "tcp"
         self._framer = (FramerRTU if self._rtu else FramerSocket)(_DECODER)
-        self._replies = Replies(self._framer, self._rtu)
+        self._replies = Replies(self._rtu)
         self._gap_s = link.endpoint.frame_gap_s if link.endpoint.kind == "serial" else 0.0
         self._transaction = 0
         self._quiet_since = 0.0
         self._peers: dict[int, _Peer] = defaultdict(_Peer)
         self._took_over_at = time.monotonic() if takes_over else None
+        #: How many replies have answered the request that was waiting, refusals too.
+        self.answers = 0
+        #: A driver should put off what can wait, such as exploring, past this monotonic time.
+        self.due_by = math.inf
+
+    @property
+    def second_master(self) -> tuple[int, str]:
+        """How many frames have shown another master on the line, and what the last one showed."""
+        return self._replies.foreign_frames, self._replies.foreign_sign
 
     def read(
         self, address: int, table: RegisterTable, first: int, count: int,
         pause_s: float = 0.0, timeout_s: float | None = None,
     ) -> bytes:  # fmt: skip
-        """Return `count` registers as sent, two bytes each."""
-        return self._read(_read_of(address, table, first, count), pause_s, timeout_s)
+        """Return `count` registers as sent, two bytes each. A coil or a discrete input is a register of 0 or 1."""
+        read = _read_of(address, table, first, count)
+        data = self._until_not_busy(self._read, read, pause_s, timeout_s)
+        if table in BIT_TABLES:
+            return b"".join((data[at // 8] >> at % 8 & 1).to_bytes(2) for at in range(count))
+        return data
 
     def read_coils(self, address: int, first: int, count: int) -> list[bool]:
-        data = self._read(_read_of(address, "coils", first, count), 0.0, None)
-        return [bool(data[at // 8] >> at % 8 & 1) for at in range(count)]
+        return [bool(state) for state in self.read(address, "coil", first, count)[1::2]]
 
     def write_coil(self, address: int, coil: int, on: bool) -> None:
         """An adapter's echo passes for the confirmation, so read the coil back where it matters."""
+        self._until_not_busy(self._write_coil, address, coil, on)
+
+    def _write_coil(self, address: int, coil: int, on: bool) -> bytes:
         pdu = _pdu_of(WriteSingleCoilRequest(dev_id=address, address=coil, bits=[on]))
         reply = self._exchange(pdu, bytes([address]) + pdu, 0.0, None)[1]
         if reply[0] & EXCEPTION_BIT:
-            raise _refusal(reply[1], f"coil {coil}")
+            raise error_for(reply[1], f"coil {coil}")
+        return reply
+
+    def _until_not_busy(self, ask: Callable[..., bytes], *arguments: object) -> bytes:
+        for pause_s in _BUSY_PAUSES_S:
+            try:
+                return ask(*arguments)
+            except BusyError:
+                if time.monotonic() + 2 * pause_s >= self.link.cutoff:
+                    raise
+                pause(pause_s)
+        return ask(*arguments)
 
     def _read(self, read: _Read, pause_s: float, timeout_s: float | None) -> bytes:
         def ask(what: _Read, lenient: bool = False) -> tuple[Request, bytes]:
@@ -128,11 +165,15 @@ class ModbusClient:
             # The old reply may look like the fence's too.
             self._replies.inherit(_reshaped(read).head, self._took_over_at)
             self._replies.inherit(read.head, self._took_over_at)
+        if self._replies.foreign_frames:
+            self._take_unasked()
         reply = self._despite_owed(read, ask) if self._could_mislead(read) else ask(read)[1]
         peer.met = True
         if reply[0] & EXCEPTION_BIT:
-            kind = "coils" if read.table == "coils" else f"{read.table} registers"
-            raise _refusal(reply[1], f"{kind} {read.first} to {read.first + read.quantity - 1}")
+            if reply[1] == ACKNOWLEDGE:
+                # The result may follow by itself.
+                self._replies.inherit(read.head, time.monotonic())
+            raise error_for(reply[1], f"{table_name(read.table)} {read.first} to {read.first + read.quantity - 1}")
         peer.answered[read.head] = read
         return reply[2:]
 
@@ -153,7 +194,7 @@ class ModbusClient:
             if known is None and peer.ignored_fence and not peer.answers_fence and self._could_mislead(read):
                 return self._by_repeating(read, fence, ask)
             self._fence_off(read, fence, ask)
-        except LateError:
+        except (LateError, SecondMasterError):
             peer.ignored_fence = False
             raise
         except (NoReplyError, LinkError):
@@ -190,6 +231,15 @@ class ModbusClient:
         self, pdu: bytes, head: bytes, pause_s: float, timeout_s: float | None, lenient: bool = False
     ) -> tuple[Request, bytes]:
         """Return the reply that begins with `head`, and its request. If `lenient`, that may be an earlier one."""
+        began = time.monotonic()
+        try:
+            return self._attempt(pdu, head, pause_s, timeout_s, lenient, began)
+        except StaleConnectionError:
+            return self._attempt(pdu, head, pause_s, timeout_s, lenient, began)
+
+    def _attempt(
+        self, pdu: bytes, head: bytes, pause_s: float, timeout_s: float | None, lenient: bool, began: float
+    ) -> tuple[Request, bytes]:
         if time.monotonic() >= self.link.cutoff:
             raise NoReplyError("no reply")
         self._transaction = self._framer.next_transaction_id(self._transaction)
@@ -205,23 +255,31 @@ class ModbusClient:
         wire_s = (len(frame) + pdu_bytes + 3) * self.link.endpoint.character_s
         try:
             answered, reply = self._await(
-                request, wire_s + (self.timeout_s if timeout_s is None else timeout_s), lenient
+                request, wire_s + (self.timeout_s if timeout_s is None else timeout_s), lenient, began
             )
         finally:
             self._quiet_since = time.monotonic()
         if reply[0] & EXCEPTION_BIT and reply[1] in GATEWAY_EXCEPTIONS:
-            raise NoReplyError("the gateway gets no reply from it")
+            raise error_for(reply[1])
+        self.answers += 1
         return answered, reply
 
-    def _await(self, request: Request, wait_s: float, lenient: bool) -> tuple[Request, bytes]:
-        address, deadline = request.head[0], time.monotonic() + wait_s
-        peer, doubtful = self._peers[address], None
-        while chunk := self.link.receive(deadline):
-            for answered, pdu in self._replies.hear(chunk):
+    def _await(self, request: Request, wait_s: float, lenient: bool, began: float) -> tuple[Request, bytes]:
+        """A request that was sent since `began` is this one, on a connection that was lost."""
+        address, deadline, replies = request.head[0], time.monotonic() + wait_s, self._replies
+        peer, doubtful, foreign_frames = self._peers[address], None, replies.foreign_frames
+        contested, more = False, True
+        while more:
+            more = bool(chunk := self.link.receive(deadline))
+            for answered, pdu in replies.hear(chunk, complete=not more):
                 ours = answered.head[0] == address
+                if answered.foreign:
+                    contested |= ours
+                    continue
                 refusal = ours and self._rtu and pdu[0] == request.head[1] | EXCEPTION_BIT
                 # A fence's reply may be an earlier fence's, and a write's an earlier one that said the same.
-                alike = ours and self._rtu and answered.head == request.head and (lenient or request.mirrored)
+                any_will_do = lenient or request.mirrored or answered.sent_at >= began
+                alike = ours and self._rtu and answered.head == request.head and any_will_do
                 if answered is request or alike or (refusal and lenient):
                     peer.late = False
                     return answered, pdu
@@ -229,20 +287,38 @@ class ModbusClient:
                     doubtful = answered, pdu
                 else:
                     self._peers[answered.head[0]].late = True
+            if contested and not replies.is_owed(request):
+                break
+        if contested:
+            raise SecondMasterError("its reply cannot be told from that to a second master", ONE_MASTER)
         if doubtful is not None:
             return doubtful
+        if replies.foreign_frames > foreign_frames:
+            raise SecondMasterError("no reply, while a second master was talking", ONE_MASTER)
         if peer.late:
             peer.late = False
             raise LateError("it answers after the timeout")
-        if self._replies.garbled:
-            raise GarbledError("bytes arrive, but no valid reply")
+        if replies.unexplained:
+            raise misfit(replies.unexplained, request.head, None if self._rtu else request.transaction)
         raise NoReplyError("no reply")
 
     def _take_unasked(self) -> None:
         if unasked := self.link.discard_input():
-            for answered, _ in self._replies.hear(unasked):
-                self._peers[answered.head[0]].late = True
+            frames = self._replies.foreign_frames
+            self._hear_unasked(unasked)
+            if self._replies.foreign_frames > frames:
+                self._replies.foreign_waits |= len(unasked) >= _FULL_BYTES
+                self._await_turn()
 
+    def _hear_unasked(self, data: bytes) -> None:
+        for answered in self._replies.hear_unasked(data):
+            self._peers[answered.head[0]].late |= not answered.foreign
 
-def _refusal(code: int, what: str) -> Exception:
-    return RefusedError(f"exception {code} for {what}: {_EXCEPTIONS.get(code, 'see its manual')}", code)
+    def _await_turn(self) -> None:
+        """Let the other master have its reply and fall silent, for one timeout at most."""
+        replies, deadline = self._replies, time.monotonic() + self.timeout_s
+        while chunk := self.link.receive(
+            deadline if replies.foreign_waits else min(deadline, time.monotonic() + _TURN_S)
+        ):
+            self._hear_unasked(chunk)
+        replies.foreign_waits = False

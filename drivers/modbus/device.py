@@ -31,7 +31,7 @@ class ModbusDevice:
         try:
             replies = self._ask()
         except NoReplyError as error:
-            return Poll(silence=str(error), silence_kind=error.kind)
+            return Poll().cut_short(error)
         poll = Poll()
         for name, index, decode, rules in self._points:
             try:
@@ -43,7 +43,7 @@ class ModbusDevice:
             except NoReplyError as error:
                 # One lost frame is noise on the bus, and no fault of these points.
                 if self._partial_polls < _IGNORED_AFTER:
-                    poll.silence, poll.silence_kind = str(error), error.kind
+                    poll.cut_short(error)
                 else:
                     poll.void(name, error)
             except DeviceError as error:

@@ -5,8 +5,11 @@ import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from msgspec import structs
+
 from drivers.errors import DeviceError, InputError
-from drivers.profile import Point, Profile, RegisterTable
+from drivers.modbus.fields import BitField
+from drivers.profile import BIT_TABLES, Point, Profile, RegisterTable
 from drivers.values import NoValueError, scaled, tidy
 
 FORMATS = {
@@ -40,14 +43,21 @@ class Placed:
     table: RegisterTable
     register: int
     format: struct.Struct
+    #: For a value that is not simply the whole of its type.
+    field: BitField | None = None
 
     @classmethod
     def of(cls, point: Point, where: str = "") -> "Placed":
+        if point.table in BIT_TABLES:
+            if point.type not in (None, "uint16") or point.mask or point.encoding or point.scale_register is not None:
+                raise InputError(f"{where} is one bit, so it takes no type, mask, encoding or scale_register.")
+            point = structs.replace(point, type="uint16", word_order="big", byte_order="big")
         if point.register is None or point.table is None or point.type is None:
             missing = next(key for key in ("register", "table", "type") if getattr(point, key) is None)
             example = '{ table = "input", register = 0, type = "int16" }'
             raise InputError(f"{where}.{missing} is missing. A point on a bus needs all of {example}.")
-        return cls(point, point.table, point.register, FORMATS[point.type])
+        layout = FORMATS[point.type]
+        return cls(point, point.table, point.register, layout, BitField.of(point, 8 * layout.size, where))
 
     @property
     def span(self) -> Span:
@@ -111,8 +121,10 @@ def decode(placed: Placed, data: bytes, first: int) -> float:
     (raw,) = placed.format.unpack(raw_bytes)
     if point.type == "float32":
         raw = _shortest_float32(raw, raw_bytes)
+    if placed.field is not None:
+        raw = placed.field.number(int.from_bytes(raw_bytes), point.no_value)
     # A manual may give the code as a number (-32768) or as a bit pattern (0x8000).
-    if int.from_bytes(raw_bytes) in point.no_value:
+    elif int.from_bytes(raw_bytes) in point.no_value:
         raise NoValueError(raw)
     if point.scale_register is None:
         return scaled(point, raw)
@@ -129,6 +141,7 @@ def decoder(placed: Placed, first: int) -> Callable[[bytes], float]:
     """Return `decode` for one point and request. The commonest kind, a plain whole number, gets a short cut."""
     point, unit = placed.point, placed.point.conversion
     is_plain = point.word_order == point.byte_order == "big" and point.scale_register is None and not point.no_value
+    is_plain = is_plain and placed.field is None
     if not is_plain or str(point.type).startswith("float") or abs(point.scale) + abs(point.offset) > _PLAIN:
         return lambda data: decode(placed, data, first)
     unpack, at = placed.format.unpack_from, 2 * (placed.register - first)

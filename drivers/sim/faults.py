@@ -16,9 +16,12 @@ WIRE_FAULTS = {
     "exception": "it is exception 4",
     "echo": "the request comes back before it",
     "noise": "random bytes come before and after it",
+    "busy": "it is exception 6",
+    "second-master": "another master's request comes in its place, and the reply to that, of the same length",
+    "wrong-length": "over Modbus TCP, its header keeps the request's length",
 }
 #: The reply is still there, so no sample may be lost.
-HARMLESS = frozenset({"echo", "noise"})
+HARMLESS = frozenset({"echo", "noise", "wrong-length"})
 _TCP_HEADER_BYTES = 6
 
 
@@ -55,6 +58,16 @@ class Saboteur:
                 return self._framed(reply, bytes([(body[0] + draw.randrange(3)) % 247 + 1]) + body[1:])
             case "exception":
                 return self._framed(reply, bytes([body[0], body[1] | 0x80, 4]))
+            case "busy":
+                return self._framed(reply, bytes([body[0], body[1] | 0x80, 6]))
+            case "wrong-length" if not self._rtu:
+                return reply[:4] + request[4:_TCP_HEADER_BYTES] + body
+            case "second-master":
+                # Behind a Modbus TCP gateway, all that shows of it is the collision.
+                asked = request[-8:-2]
+                theirs = asked[:2] + bytes([asked[2] ^ 0x40]) + asked[3:]
+                answer = body[:3] + draw.randbytes(len(body) - 3)
+                return self._framed(reply, theirs) + self._framed(reply, answer) if self._rtu else b""
             case "bad-crc":
                 # TCP has its own checksum, so there a spoilt frame never arrives.
                 bit = 1 << draw.randrange(8 * len(reply))

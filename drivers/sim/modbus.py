@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
 from drivers.modbus.registers import Span
-from drivers.profile import RegisterTable
+from drivers.profile import BIT_TABLES, RegisterTable
 
-_TABLES: dict[int, RegisterTable] = {3: "holding", 4: "input"}
+_TABLES: dict[int, RegisterTable] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
 _BAD_FUNCTION = 1
 _REQUEST_BYTES = 8
 
@@ -46,10 +46,15 @@ def _answer(devices: Mapping[int, Slave], request: bytes) -> bytes:
     if (device := devices.get(address)) is None:
         return b""
     result: bytes | int | None = _BAD_FUNCTION
-    if function in _TABLES and len(request) == 6:
+    is_own = function <= 2 and isinstance(device, Versatile)
+    if function in _TABLES and len(request) == 6 and not is_own:
         first, count = struct.unpack(">HH", request[2:])
         result = device.read(Span(_TABLES[function], first, first + count))
         if isinstance(result, bytes):
+            if _TABLES[function] in BIT_TABLES:
+                result = sum(bool(state) << at for at, state in enumerate(result[1::2])).to_bytes(
+                    -(-count // 8), "little"
+                )
             result = bytes([function, len(result)]) + result
     elif isinstance(device, Versatile):
         result = device.answer(request[1:])

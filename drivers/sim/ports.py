@@ -7,6 +7,7 @@ import itertools
 import os
 import selectors
 import socket
+import struct
 import termios
 import threading
 import time
@@ -24,6 +25,15 @@ Responder = Callable[[bytes], bytes]
 #: Takes a request, its reply and the monotonic time, and returns what goes on the wire instead: bytes, each after a
 #: delay in seconds. With a clock of its own, a stall between the two readings could let a reply overtake an older one.
 Tamper = Callable[[bytes, bytes, float], list[tuple[float, bytes]]]
+#: What a gateway or a networked device may do with a connection.
+PORT_HABITS = {
+    "hang-up": "it is closed after each reply",
+    "idle-reset": "after a pause, the next request is answered by a reset",
+    "idle-drop": "after a pause, it is never served again, and not closed either",
+    "deaf-start": "it is never served if its first request comes too soon",
+    "one-client": "it is closed at once while another is open",
+}
+IDLE_S, DEAF_S = 3.0, 1.0
 
 
 class SimulatedPort:
@@ -43,6 +53,10 @@ class SimulatedPort:
         #: Each byte takes its time at the baud rate, and replies that overlap garble each other.
         self.paced = False
         self.tamper: Tamper | None = None
+        #: Tells whether it has one of `PORT_HABITS` just now.
+        self.has_habit: Callable[[str], bool] = lambda _: False
+        #: The clock by which a connection is idle.
+        self.now: Callable[[], float] = time.monotonic
         self._plugged = False
 
     def __enter__(self) -> Self:
@@ -120,6 +134,9 @@ class SimulatedPort:
 
         def accept() -> None:
             connection, _ = server.accept()
+            if self.has_habit("one-client") and any(map(_is_open, self._connections.values())):
+                connection.close()
+                return
             connection.setblocking(False)
             self._connections[connection.fileno()] = connection
             self._add(connection.fileno())
@@ -127,18 +144,35 @@ class SimulatedPort:
         self._selector.register(server, selectors.EVENT_READ, accept)
 
     def _add(self, fd: int) -> None:
-        respond = self._responder()
+        respond, connection = self._responder(), self._connections.get(fd)
+        opened_at, used_at, is_served = time.monotonic(), self.now(), True
+
+        def close() -> None:
+            self._selector.unregister(fd)
+            self._connections.pop(fd).close()
+            self._agenda = sorted(entry for entry in self._agenda if entry[2] != fd)
 
         def exchange() -> None:
+            nonlocal used_at, is_served
             data = b""
             with contextlib.suppress(OSError):
                 data = os.read(fd, 4096)
-                if data and self._in_tune(fd) and (reply := respond(data)):
-                    self._send(fd, data, reply)
-            if not data and fd in self._connections:
-                self._selector.unregister(fd)
-                self._connections.pop(fd).close()
-                self._agenda = sorted(entry for entry in self._agenda if entry[2] != fd)
+            if connection is not None:
+                was_idle, used_at = self.now() - used_at >= IDLE_S, self.now()
+                if data and was_idle and self.has_habit("idle-reset"):
+                    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+                    data = b""
+                if not data:
+                    close()
+                    return
+                is_early = time.monotonic() - opened_at < DEAF_S
+                if (was_idle and self.has_habit("idle-drop")) or (is_early and self.has_habit("deaf-start")):
+                    is_served = False
+            with contextlib.suppress(OSError):
+                if data and is_served and self._in_tune(fd) and (reply := respond(data)):
+                    sent_by = self._send(fd, data, reply)
+                    if connection is not None and self.has_habit("hang-up"):
+                        self._plan(sent_by, fd, close)
 
         def talk(every_s: float) -> None:
             self._plan(time.monotonic() + every_s, fd, partial(talk, every_s))
@@ -155,7 +189,8 @@ class SimulatedPort:
         speed = getattr(termios, f"B{self.endpoint.baud}", None)
         return self.endpoint.kind != "serial" or speed is None or termios.tcgetattr(fd)[5] == speed
 
-    def _send(self, fd: int, request: bytes, reply: bytes) -> None:
+    def _send(self, fd: int, request: bytes, reply: bytes) -> float:
+        """Return when the last byte goes out."""
         now, character_s = time.monotonic(), self.endpoint.character_s
         for delay_s, data in self.tamper(request, reply, now) if self.tamper else [(0.0, reply)]:
             if self.paced:
@@ -164,6 +199,7 @@ class SimulatedPort:
                     self._plan(begin + (at + 1) * character_s, fd, partial(_write, fd, data[at : at + 1]))
             else:
                 self._plan(now + delay_s, fd, partial(_write, fd, data))
+        return max((at for at, _, planned, _ in self._agenda if planned == fd), default=now)
 
     def _plan(self, at: float, fd: int, job: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (at, next(self._order), fd, job))
@@ -176,6 +212,14 @@ class SimulatedPort:
                 key.data()
             while self._agenda and self._agenda[0][0] <= time.monotonic():
                 heapq.heappop(self._agenda)[3]()
+
+
+def _is_open(connection: socket.socket) -> bool:
+    """A client may have closed it an instant ago, which the server has yet to read."""
+    try:
+        return bool(connection.recv(1, socket.MSG_PEEK))
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
 
 
 def _write(fd: int, data: bytes) -> None:

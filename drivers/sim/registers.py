@@ -2,10 +2,11 @@
 
 import math
 import struct
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 
 from drivers.modbus.registers import FORMATS, MAX_EXPONENT, Placed, Span, place, plan_requests, reorder
-from drivers.profile import Condition, Mark, Point, Profile
+from drivers.profile import BIT_TABLES, Condition, Mark, Point, Profile
 from drivers.values import unscaled
 
 #: The points' values in their stored units. None for a point is "no reading"; None for all is a dead device.
@@ -18,7 +19,7 @@ class SimulatedDevice:
         """The registers of `unused` points are there, and hold 0."""
         self._points = place(profile)
         #: The registers that never change.
-        self._fixed: dict[str, dict[int, bytes]] = {"holding": {}, "input": {}}
+        self._fixed: dict[str, dict[int, bytes]] = defaultdict(dict)
         idle = [Placed.of(point) for point in unused if None not in (point.table, point.register, point.type)]
         for placed in idle:
             self._fixed[placed.table] |= dict.fromkeys(range(placed.span.first, placed.span.stop), b"\0\0")
@@ -67,7 +68,11 @@ def fill(points: dict[str, Placed], values: Mapping[str, float | None]) -> tuple
         data = _encode(placed, values.get(name), exponent) or _no_reading(placed)
         if data is not None:
             data = reorder(data, point)
-            words.update({placed.register + at // 2: data[at : at + 2] for at in range(0, len(data), 2)})
+            for at in range(0, len(data), 2):
+                # Bit fields share their register.
+                shared = words.get(placed.register + at // 2, b"") if point.mask else b""
+                word = int.from_bytes(data[at : at + 2]) | int.from_bytes(shared)
+                words[placed.register + at // 2] = word.to_bytes(2)
         elif rules := _own_rules(placed):
             status[rules[-1].register] |= rules[-1].mask
         else:
@@ -98,7 +103,13 @@ def _encode(placed: Placed, value: float | None, exponent: int) -> bytes | None:
     if value is None:
         return None
     point = placed.point
-    data = _pack(str(point.type), unscaled(point, value) / point.scale_base**exponent)
+    raw = unscaled(point, value) / point.scale_base**exponent
+    if placed.table in BIT_TABLES:
+        return (raw >= 0.5).to_bytes(2)
+    if placed.field is not None:
+        whole = placed.field.whole(round(raw)) if math.isfinite(raw) else None
+        return None if whole is None else whole.to_bytes(placed.format.size)
+    data = _pack(str(point.type), raw)
     # A finer scale is no use if it lands on the code for "no reading".
     return None if data and value and point.scale_register and int.from_bytes(data) in point.no_value else data
 
@@ -123,5 +134,7 @@ def _no_reading(placed: Placed) -> bytes | None:
         return placed.format.pack(math.nan)
     if not placed.point.no_value:
         return None
-    size = placed.format.size
-    return (int(placed.point.no_value[-1]) % (1 << 8 * size)).to_bytes(size)
+    size, code, field = placed.format.size, int(placed.point.no_value[-1]), placed.field
+    if field is not None and code <= field.largest:
+        code = code << field.shift if code >= 0 else field.whole(code) or 0
+    return (code % (1 << 8 * size)).to_bytes(size)

@@ -12,10 +12,6 @@ from drivers.values import unscaled
 TALK_EVERY_S = 1.0
 
 
-def talks_unasked(profile: Profile) -> bool:
-    return profile.driver == "ve-direct" or (profile.driver == "ascii" and profile.queries[0].query is None)
-
-
 class SimulatedText:
     def __init__(self, profile: Profile, address: int, readings: Readings) -> None:
         self._profile = profile

@@ -2,7 +2,7 @@
 
 import time
 
-from drivers.errors import DeviceError, GarbledError, LateError, NoReplyError
+from drivers.errors import DeviceError, GarbledError, LateError, NoReplyError, StaleConnectionError
 from drivers.instrument import Poll
 from drivers.link import Link
 from drivers.profile import Point, Profile
@@ -44,6 +44,12 @@ class Dialogue:
 
     def ask(self, query: str, pattern: Pattern) -> dict[str, str]:
         """Return the numbers of the first line that fits."""
+        try:
+            return self._ask(query, pattern)
+        except StaleConnectionError:
+            return self._ask(query, pattern)
+
+    def _ask(self, query: str, pattern: Pattern) -> dict[str, str]:
         sent = self.tell(query)
         wire_bytes = len(sent) + len(pattern.text) + _NUMBER_BYTES * len(pattern.widths)
         deadline = time.monotonic() + wire_bytes * self._link.endpoint.character_s + self._timeout_s
@@ -81,6 +87,12 @@ class AsciiDevice:
         self._is_set_up = False
 
     def poll(self) -> Poll:
+        try:
+            return self._poll()
+        except StaleConnectionError:
+            return self._poll()
+
+    def _poll(self) -> Poll:
         poll = Poll()
         # Whatever goes wrong may be a restart, which forgets the setup.
         was_set_up, self._is_set_up = self._is_set_up, False
@@ -95,8 +107,7 @@ class AsciiDevice:
                 fitted = False
             except NoReplyError as error:
                 # Ask it nothing more now: a late reply would pass for the answer to the next query.
-                poll.silence, poll.silence_kind = str(error), error.kind
-                return poll
+                return poll.cut_short(error)
         self._is_set_up = fitted
         return poll
 

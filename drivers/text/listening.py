@@ -56,7 +56,7 @@ class Listener(abc.ABC):
             heard = True
         if len(missing := self._missing(poll)) == len(self._profile.points):
             error = GarbledError("bytes arrive, but no valid frame") if heard else NoReplyError("it sends nothing")
-            return Poll(silence=str(error), silence_kind=error.kind)
+            return Poll().cut_short(error)
         poll.invalid |= dict.fromkeys(missing, "the device talks, but not of this point")
         self._followed_until = time.monotonic()
         return poll

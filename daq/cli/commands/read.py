@@ -27,12 +27,22 @@ def _register(_context: click.Context, _option: click.Parameter, value: str | No
 @click.option("--register", callback=_register, metavar="N",
               help="The first register, from 0.  [default: the device's own, or 0]")  # fmt: skip
 @click.option("--count", type=click.IntRange(1, 1000), metavar="N", help="How many registers.  [default: 4]")
-@click.option("--table", type=click.Choice(["holding", "input"]), help="[default: both]")
+@click.option("--table", type=click.Choice(["holding", "input", "coil", "discrete"]), help="[default: the first two]")
 @click.option("--address", type=click.IntRange(0, 255), metavar="N", help="[default: the device's, or 1]")
 @click.option("--baud", type=click.IntRange(300, 4_000_000), metavar="N", help="[default: the bus's, or 9600]")
 @click.option("--parity", type=click.Choice(["N", "E", "O"], case_sensitive=False), help="[default: the bus's, or N]")
 @click.option("--stop-bits", type=click.IntRange(1, 2), metavar="1|2", help="[default: the bus's, or 1]")
 @click.option("--timeout", "timeout_s", type=click.FloatRange(0.01, 60), metavar="SECONDS")
+@click.option(
+    "--connect-delay",
+    "connect_delay_s",
+    type=click.FloatRange(0, 30),
+    metavar="SECONDS",
+    help="[default: the bus's, or 0]",
+)
+@click.option(
+    "--rs485-rts", type=click.Choice(["high", "low"]), help="The level of RTS while sending.  [default: the bus's]"
+)
 @click.option("-v", "--verbose", is_flag=True, help="Show the frames.")
 def command(
     target: str, config: Path | None, register: int | None, count: int | None, table: Any, address: int | None,

@@ -6,20 +6,27 @@ from typing import Any
 
 import click
 
-from drivers.errors import SunledgerError, blaming
+from drivers.errors import InputError, SunledgerError, blaming
 
 
 def _addresses(_context: click.Context, _option: click.Parameter, value: str) -> list[int]:
     addresses: dict[int, None] = {}
     for part in value.replace(" ", "").split(","):
         found = re.fullmatch(r"(\d{1,3})(?:-(\d{1,3}))?", part, re.ASCII)
-        if not found or not 1 <= int(found[1]) <= int(found[2] or found[1]) <= 255:
-            raise click.BadParameter('give addresses from 1 to 255, such as "1-20,126".')
+        if not found or not int(found[1]) <= int(found[2] or found[1]) <= 255:
+            raise click.BadParameter('give addresses from 0 to 255, such as "1-20,126".')
         addresses |= dict.fromkeys(range(int(found[1]), int(found[2] or found[1]) + 1))
     return list(addresses)
 
 
-def scan_text(port: str, stop_bits: int = 1, verbose: bool = False, **limits: Any) -> str:
+def scan_text(
+    port: str,
+    stop_bits: int = 1,
+    verbose: bool = False,
+    connect_delay_s: float = 0.0,
+    rs485_rts: Any = None,
+    **limits: Any,
+) -> str:
     """Search a port, and return the text for a site file. Ctrl-C ends the search with what it has."""
     from dataclasses import replace
     from pathlib import Path
@@ -30,10 +37,12 @@ def scan_text(port: str, stop_bits: int = 1, verbose: bool = False, **limits: An
     from drivers.link import Endpoint
 
     with blaming("the port"):
-        endpoint = Endpoint.parse(port, stop_bits=stop_bits)
+        endpoint = replace(Endpoint.parse(port, stop_bits=stop_bits), connect_delay_s=connect_delay_s)
+    if endpoint.kind != "tcp" and 0 in limits.get("addresses", ()):
+        raise InputError("--addresses has 0, the broadcast address, which only a device on tcp:// answers.")
     if endpoint.kind == "serial":
         # A site file's relative paths start at its own folder.
-        endpoint = replace(endpoint, address=str(Path(port).absolute()))
+        endpoint = replace(endpoint, address=str(Path(port).absolute()), rs485_rts=rs485_rts)
     scan = Scan(endpoint, **{key: value for key, value in limits.items() if value})
     if verbose:
         scan.trace = partial(click.echo, err=True)
@@ -45,7 +54,8 @@ def scan_text(port: str, stop_bits: int = 1, verbose: bool = False, **limits: An
     except KeyboardInterrupt:
         interrupted.append("The scan was interrupted, so there may be more devices.")
     if not scan.found:
-        raise SunledgerError(" ".join([f"nothing answers on {port}.", *(scan.notes or [scan.advice]), *interrupted]))
+        outcome = f"no device could be read on {port}." if scan.notes else f"nothing answers on {port}."
+        raise SunledgerError(" ".join([outcome, *(scan.notes or [scan.advice]), *interrupted]))
     return site_text(scan.found, scan.notes + interrupted)
 
 
@@ -59,6 +69,17 @@ def scan_text(port: str, stop_bits: int = 1, verbose: bool = False, **limits: An
 @click.option("--addresses", default="1-247", callback=_addresses, show_default=True, metavar="LIST")
 @click.option("--timeout", "timeout_s", type=click.FloatRange(0.01, 60), metavar="SECONDS",
               help="The wait at each address.  [default: 0.1; on a network up to 0.3]")  # fmt: skip
+@click.option(
+    "--connect-delay",
+    "connect_delay_s",
+    type=click.FloatRange(0, 30),
+    default=0.0,
+    metavar="SECONDS",
+    help="The wait after connecting.",
+)
+@click.option(
+    "--rs485-rts", type=click.Choice(["high", "low"]), help="The level of RTS while sending, if a board needs it."
+)
 @click.option("-v", "--verbose", is_flag=True, help="Show the frames.")
 def command(port: str | None, **options: Any) -> None:
     """Find the instruments on PORT, and print their part of a site file.

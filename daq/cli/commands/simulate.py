@@ -71,7 +71,7 @@ def command(
 
     planned = [Fault.parse(text, site) for text in faults]
     mischief = Mischief(site, source, planned, lambda: time.monotonic() - began, seed)
-    with serving(site, source, now, mischief if planned else None) as ports:
+    with serving(site, source, now, mischief if planned else None, mischief.has_habit) as ports:
         mischief.attach(ports)
         for name, port in ports.items():
             port.paced = paced

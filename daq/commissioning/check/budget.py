@@ -31,6 +31,8 @@ def wire_s(device: Device, endpoint: Endpoint) -> float:
 def judge_speed(bus: Bus, devices: Sequence[Device], measured_s: Mapping[str, float], interval_s: int) -> Finding:
     """`measured_s` has the time that each device's poll took, for those that answered."""
     needed_s = sum(max(wire_s(device, bus.endpoint), measured_s.get(device.name, 0.0)) for device in devices)
+    if not bus.endpoint.keep_open:
+        needed_s += bus.endpoint.connect_delay_s
     finding = Finding("one round", Level.OK, value=round(needed_s, 2), unit="s")
     if needed_s <= _COMFORTABLE * interval_s:
         return finding

@@ -16,19 +16,29 @@ from daq.commissioning.scan.identify import bears_marks, identify_modbus, wired_
 from daq.commissioning.scan.probes import probe_for
 from daq.config import Bus, Device, Site
 from daq.daemon.bus.daylight import Daylight
-from drivers import protocols
-from drivers.errors import InputError, LinkError
+from drivers import advice, protocols
+from drivers.errors import InputError, LinkError, NoReplyError
 from drivers.instrument import Instrument, Poll
 from drivers.link import Link
 from drivers.modbus.client import ModbusClient
 from drivers.modbus.device import ModbusDevice
 from drivers.profile import Point, load_profile
-from drivers.registry import connect
+from drivers.registry import connect, poll_once
 from drivers.sunspec.device import SunSpecDevice
 from drivers.text.listening import Listener
 
 #: One for each place where a SunSpec map may be.
 _TRIES = 3
+_GARBLED = {
+    "serial": "two devices share this address, or the baud rate or the parity is wrong.",
+    "rtu-over-tcp": "two devices share this address, or the gateway's serial settings are wrong.",
+    "tcp": "the port number is wrong, or the device speaks another protocol there.",
+}
+_ALL_SILENT = {
+    "serial": "the wires A and B are swapped, the power is off, or the serial settings are wrong.",
+    "rtu-over-tcp": "the address is wrong, or the gateway's line or its serial settings are.",
+    "tcp": "the address is wrong, Modbus is switched off, or another program is connected.",
+}
 
 
 @dataclass
@@ -80,17 +90,16 @@ def derived_section(site: Site, readings: Readings) -> list[Section]:
 def _read(visit: _Visit, client: ModbusClient, readings: Readings) -> None:
     for device in (device for device in visit.devices if device.is_polled):
         instrument = visit.instruments[device.name] = connect(client, device.address, device.profile)
-        poll = instrument.poll()
+        poll = poll_once(instrument, client.link)
         # The first poll of some drivers also sets up or explores, and so says nothing of their speed.
         for _ in range(_TRIES - 1 if device.profile.driver == "sunspec" else 1):
             began = time.monotonic()
-            again = instrument.poll()
+            again = poll_once(instrument, client.link)
             if again.silence is None:
                 # Waiting for a talker's next frame is no work: in the daemon it has come already.
-                visit.taken_s[device.name] = 0.0 if isinstance(instrument, Listener) else time.monotonic() - began
-                poll = again
-                break
-            poll = again if again.values else poll
+                taken_s = 0.0 if isinstance(instrument, Listener) else time.monotonic() - began
+                visit.taken_s[device.name] = min(taken_s, visit.taken_s.get(device.name, taken_s))
+            poll = again if again.silence is None or (again.values and poll.silence) else poll
         visit.polls[device.name] = poll
         readings.values |= {f"{device.name}.{name}": value for name, value in poll.values.items()}
         readings.invalid |= {f"{device.name}.{name}": why for name, why in poll.invalid.items()}
@@ -105,6 +114,8 @@ def _bus(site: Site, visit: _Visit, readings: Readings, dark: bool) -> Iterator[
         yield Finding("port", Level.NOTE if asleep else Level.FAULT, why)
     elif visit.client and visit.bus.endpoint.kind == "serial" and (rivals := holders(visit.bus.endpoint.address)):
         yield Finding("port", Level.DOUBT, f"It is also in use by {' and '.join(rivals)}, which may take replies away.")
+    if visit.client and (sign := visit.client.second_master[1]):
+        yield Finding("port", Level.FAULT, f"A second master is on this bus: {sign}. {advice.ONE_MASTER}")
     for device in visit.devices:
         if not device.is_polled:
             yield Finding(device.name, Level.NOTE, "Not tried: a tracer or a switcher can only be written to.")
@@ -122,8 +133,11 @@ def _device(
 ) -> Iterator[Finding]:
     poll = visit.polls[device.name]
     if poll.silence is not None:
-        if dark and device.profile.may_sleep:
+        if dark and device.profile.may_sleep and poll.silence_kind == NoReplyError.kind:
             yield Finding(device.name, Level.NOTE, "No reply, but it is dark: it may be asleep. Check again by day.")
+            return
+        if poll.advice:
+            yield Finding(device.name, Level.FAULT, f"{sentence(poll.silence)} {poll.advice}")
             return
         answers = protocols.shared_by(device.profile) == protocols.MODBUS and _answers(client.link, device)
         yield Finding(device.name, Level.FAULT, sentence(poll.silence), causes=_why_silent(visit, device, answers))
@@ -143,6 +157,9 @@ def _device(
         findings = judge(site, device, readings, partial(_reread, client, device))
     yield from findings
     instrument = visit.instruments[device.name]
+    if isinstance(instrument, SunSpecDevice) and instrument.ends_in_silence:
+        last = instrument.chain[-1].id
+        yield Finding(device.name, Level.NOTE, f"It gives no reply past its model {last}. Those up to there are used.")
     if isinstance(instrument, SunSpecDevice) and instrument.inputs > device.profile.inputs > 0:
         wired = wired_inputs(client, device.address, instrument.inputs)
         if wired > device.profile.inputs:
@@ -185,15 +202,18 @@ def _why_silent(visit: _Visit, device: Device, answers: bool) -> list[str]:
             "it answers other reads, so it ignores a register that it lacks or a read that is too long.",
             "it needs a longer timeout_s, or a pause_s.",
         ]
-    causes = []
-    if poll.silence_kind == "garbled":
-        causes.append("two devices share this address, or the baud rate or the parity is wrong.")
+    causes, is_garbled = [], poll.silence_kind == "garbled"
+    if is_garbled:
+        causes.append(_GARBLED[endpoint.kind])
     if endpoint.kind == "serial" and device.profile.factory[:-1] not in ("", f"{endpoint.baud} 8{endpoint.parity}"):
         causes.append(f"it still has its factory settings, {device.profile.factory}.")
-    if any(other.silence is None for other in visit.polls.values()):
-        causes.append("its power, address or serial settings are wrong, since others on this bus answer.")
-    else:
-        causes.append("the wires A and B are swapped, the power is off, or the serial settings are wrong."
-                      if endpoint.kind == "serial" else "the address is wrong, or Modbus is switched off.")  # fmt: skip
+    others = (other for name, other in visit.polls.items() if name != device.name)
+    if any(other.silence is None or other.silence_kind != NoReplyError.kind for other in others):
+        settings = "power or address is" if endpoint.kind == "tcp" else "power, address or serial settings are"
+        causes.append(f"its {settings} wrong, since others on this bus answer.")
+    elif not is_garbled:
+        causes.append(f"{_ALL_SILENT[endpoint.kind]} {advice.on_direction(endpoint)}".strip())
+        if endpoint.kind != "serial" and not endpoint.connect_delay_s:
+            causes.append("it is deaf just after connecting: try connect_delay_s = 2 on the bus.")
     causes[-1] += " `sunledger scan` finds what is there."
     return causes

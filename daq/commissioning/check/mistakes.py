@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from daq.commissioning.check.findings import amount
 from daq.commissioning.check.usual import Usual
 from drivers.modbus.registers import FORMATS
-from drivers.profile import Point
+from drivers.profile import BIT_TABLES, Point, RegisterTable
 from drivers.values import tidy, unscaled
 
 #: Reads one point from the device. None if that gives no value.
@@ -52,7 +52,8 @@ def causes(suspect: Suspect, reread: Reread | None) -> list[str]:
 
 def _sign(suspect: Suspect) -> Iterator[str]:
     value, point, usual = suspect.value or 0.0, suspect.point, suspect.usual
-    if point.type in ("uint16", "uint32") and point.scale_register is None and not point.counter:
+    is_plain = point.scale_register is None and point.mask is None and point.encoding is None
+    if point.type in ("uint16", "uint32") and is_plain and not point.counter:
         whole = 1 << 8 * FORMATS[point.type].size
         signed = value - whole * point.scale * point.conversion.factor
         # Only just below the top, for half of all numbers are large.
@@ -103,6 +104,10 @@ def _variants(point: Point) -> Iterator[tuple[str, str, Point]]:
         for at in (register - 1, register + 1)
         if 0 <= at < 0xFFFC
     ]
+    if point.table in BIT_TABLES:
+        bits: RegisterTable = "discrete" if point.table == "coil" else "coil"
+        yield "it is in the other table", f'table = "{bits}"', replace(point, table=bits)
+        return
     other = {"big": "little", "little": "big"}
     if point.type in ("int16", "uint16"):
         yield from shifts

@@ -51,8 +51,9 @@ def _cause(message: str) -> str:
 
 def _bus(site: Site, bus: Bus, state: Health, readings: Readings) -> Iterator[Finding]:
     faults = {(event.kind, event.subject): _cause(event.message) for event in state.faults}
-    if message := faults.get(("bus", bus.name)):
-        yield Finding("port", Level.FAULT, message)
+    for kind in ("bus", "second_master"):
+        if message := faults.get((kind, bus.name)):
+            yield Finding("port", Level.FAULT, message)
     devices = [device for device in site.devices_on(bus) if device.is_polled]
     states: dict[str, DeviceHealth] = {device.name: device for device in state.devices}
     for device in devices:

@@ -21,6 +21,10 @@ _MOST, _MOST_DRAWN = 1.6, 0.02
 #: In this much light, a working array gives at least this share of what its rating promises.
 _BRIGHT_W_M2, _LEAST_SHARE = 200.0, 0.25
 _DIM_W_M2 = 10.0
+#: Over snow the rear gets this share of the front's light; a low sun behind the array gives it this much.
+_REAR_SHARE, _REAR_W_M2, _UPRIGHT_DEG = 0.7, 400.0, 45.0
+#: Some inverters may run a tenth above their rating, and say so in their limit.
+_MOST_LIMIT = 1.15
 #: Hours at rated power in forty years of desert sun.
 _LIFETIME_H = 1e5
 
@@ -49,8 +53,9 @@ def usual(site: Site, name: str, values: Mapping[str, float]) -> Usual:
         # The user knows better, as for a meter behind a transformer.
         return Usual(channel.low, channel.high)
     for array in site.arrays.values():
+        limit_unit = next((site.channels[limit].unit for limit in array.roles["power_limit"]), "")
         for role, channels in array.roles.items():
-            if name in channels and (found := _for_role(array, role, name, values)):
+            if name in channels and (found := _for_role(array, role, name, limit_unit, values)):
                 return found
     if point is None and not site.devices[device].derived[name].is_sensor:
         return Usual()
@@ -65,13 +70,21 @@ def measures_ac(site: Site, device: str) -> bool:
     return has_role or any(channel.unit == units.FREQUENCY for channel in site.devices[device].measured.values())
 
 
-def _for_role(array: Array, role: str, name: str, values: Mapping[str, float]) -> Usual | None:
+def _for_role(array: Array, role: str, name: str, limit_unit: str, values: Mapping[str, float]) -> Usual | None:
     rated_w, rated_v = array.ratings.rated_power_w, array.ratings.rated_voltage_v
     basis = f"for the array {array.name}"
     if role == "air_temperature":
         return Usual(*_AIR_C, "for the air")
     if role == "irradiance":
         return _for_light(array, values)
+    if role == "rear_irradiance":
+        front_w_m2 = max((values[one] for one in array.roles["irradiance"] if one in values), default=math.inf)
+        # An upright module has the sun on its back for half of the day.
+        is_upright = (array.tilt_deg or 0.0) > _UPRIGHT_DEG
+        low, high = _BY_UNIT[units.IRRADIANCE]
+        return Usual(low, high if is_upright else min(max(_REAR_SHARE * front_w_m2, _REAR_W_M2), high), "for the rear")
+    if role == "power_limit":
+        return Usual(0.0, _MOST_LIMIT * (_no_limit(array, limit_unit)), basis)
     if role == "dc_voltage" and rated_v:
         working = any(abs(values.get(current, 0)) > 0.05 * rated_w / rated_v for current in array.roles["dc_current"])
         # Half of a bipolar array has half the voltage, and maybe a minus.
@@ -96,11 +109,20 @@ def _for_role(array: Array, role: str, name: str, values: Mapping[str, float]) -
     low, high, if_low = -_MOST_DRAWN * rated, _MOST * rated, ""
     lights = [values[channel] for channel in array.roles["irradiance"] if channel in values]
     light_w_m2 = min(lights, default=0.0)
+    limits = (values[limit] for limit in array.roles["power_limit"] if limit in values)
+    is_limited = any(limit < _LEAST_SHARE * _no_limit(array, limit_unit) for limit in limits)
     follows_sun = role != "ac_power" or not array.roles["battery_current"]
     if follows_sun and len(array.roles[role]) == 1 and _BRIGHT_W_M2 < light_w_m2 < _BY_UNIT[units.IRRADIANCE][1]:
         low, basis = _LEAST_SHARE * rated * light_w_m2 / 1000, f"{basis} at {light_w_m2:.0f} W/m2"
+        # An inverter that is told to hold back may give next to nothing.
+        low = -_MOST_DRAWN * rated if is_limited else low
         if_low = "the array is off, shaded or held back, or its rating is wrong."
     return Usual(low, high, basis, True, if_low) if sign > 0 else Usual(-high, -low, basis, True)
+
+
+def _no_limit(array: Array, unit: str) -> float:
+    """Return what `power_limit` reads while nothing holds the inverter back."""
+    return 100.0 if unit == "%" else array.inverter_capacity_w or _MOST * array.ratings.rated_power_w
 
 
 def _for_light(array: Array, values: Mapping[str, float]) -> Usual | None:

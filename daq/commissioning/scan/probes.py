@@ -4,13 +4,16 @@ import contextlib
 import re
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
-from pymodbus.framer import FramerRTU
-
-from drivers.errors import LinkError
+from drivers.errors import CannotOpenError, GarbledError, LinkError, StaleConnectionError
 from drivers.link import Link
+from drivers.modbus.overheard import crc, misfit, rtu_requests
+from drivers.modbus.replies import reply_head
 from drivers.profile import RegisterTable
+
+T = TypeVar("T")
 
 #: Slow devices take 600 ms and more.
 _SLOW_S = 1.0
@@ -19,12 +22,25 @@ SLOWEST_S = 3.5
 _FUNCTIONS = {"holding": 3, "input": 4}
 _REPLY = re.compile(rb"(?=(.(?:[\x03\x04]\x04.{4}|[\x83\x84][^\x0a\x0b]))(..))", re.DOTALL)
 _NO_TARGET = re.compile(rb".[\x83\x84][\x0a\x0b]..", re.DOTALL)
-#: The header of a reply on Modbus TCP, whose transaction is 0xFF and its address; its function; and the byte after.
-_TCP_REPLY = re.compile(rb"\xff(.)\0\0\0[\x03\x07].([\x03\x04\x83\x84])(.)", re.DOTALL)
+#: The header of a reply on Modbus TCP, whose transaction is 0xFF and the address asked; and three bytes more.
+_TCP_REPLY = re.compile(rb"\xff(.)\0\0\0.(.)([\x03\x04\x83\x84])(.)", re.DOTALL)
 #: A line that babbles would make every address worth a second try.
 _MOST_RETRIES = 6
 #: Unless the user sets it, the wait on a network is this many of a known device's round trips, and at least this long.
 _ROUND_TRIPS, _LEAST_WAIT_S = 4, 0.02
+
+
+def _on_a_live_connection(exchange: Callable[[], T], otherwise: T) -> T:
+    """Some gateways hang up after each reply, and others on a dead address. Only a link that will not open raises."""
+    try:
+        try:
+            return exchange()
+        except StaleConnectionError:
+            return exchange()
+    except CannotOpenError:
+        raise
+    except LinkError:
+        return otherwise
 
 
 class RtuProbe:
@@ -37,48 +53,57 @@ class RtuProbe:
         self._asked: set[int] = set()
         self._retries = 0
         self.answering: set[int] = set()
-        #: Where something answers, but never with a valid frame.
-        self.garbled: set[int] = set()
+        #: Where something answers, but never with a valid reply; and what comes instead.
+        self.garbled: dict[int, GarbledError] = {}
+        self.hears_a_master = False
+        self._sent: set[bytes] = set()
 
     def ask(self, address: int, table: RegisterTable, register: int) -> None:
         request = struct.pack(">BBHH", address, _FUNCTIONS[table], register, 2)
-        frame = request + _crc(request)
+        frame = request + crc(request)
         self._asked.add(address)
-        if self._is_garbled(frame, self._timeout_s) and self._retries < _MOST_RETRIES:
+        self._sent.add(frame)
+        if self._misfit(frame, self._timeout_s) and self._retries < _MOST_RETRIES:
             self._retries += 1
-            if self._is_garbled(frame, _SLOW_S):
-                self.garbled.add(address)
+            if error := self._misfit(frame, _SLOW_S):
+                self.garbled[address] = error
         if self._retries == _MOST_RETRIES:
-            self.garbled.clear()
+            self.garbled = {address: error for address, error in self.garbled.items() if error.advice}
 
     def finish(self) -> None:
         """Wait for the last slow reply."""
-        for _ in self._listen(_SLOW_S):
-            pass
+        with contextlib.suppress(LinkError):
+            for _ in self._listen(_SLOW_S):
+                pass
 
-    def _is_garbled(self, frame: bytes, timeout_s: float) -> bool:
-        endpoint = self._link.endpoint
+    def _misfit(self, frame: bytes, timeout_s: float) -> GarbledError | None:
+        """Ask, and return what is wrong with the bytes that come; None for a valid reply or for silence."""
+        known = len(self.answering)
+        # An echo or a stray byte is no reply.
+        heard = _on_a_live_connection(lambda: self._exchange(frame, timeout_s), b"").replace(frame, b"")
+        if any(request not in self._sent for _, request in rtu_requests(heard)):
+            self.hears_a_master = True
+        elif len(self.answering) == known and frame[0] not in self.answering and len(heard) > 3:
+            return None if _NO_TARGET.fullmatch(heard) else misfit(heard, reply_head(frame[0], frame[1], 2), None)
+        return None
+
+    def _exchange(self, frame: bytes, timeout_s: float) -> bytes:
+        endpoint, heard = self._link.endpoint, b""
         time.sleep(endpoint.frame_gap_s)
         self._link.send(frame)
-        heard, known = b"", len(self.answering)
         for chunk in self._listen(17 * endpoint.character_s + timeout_s):
             heard += chunk
             if frame[0] in self.answering or _NO_TARGET.fullmatch(heard):
-                return False
-        # An echo or a stray byte is no reply.
-        return len(self.answering) == known and len(heard.replace(frame, b"")) > 3
+                break
+        return heard
 
     def _listen(self, wait_s: float) -> Iterator[bytes]:
         deadline = time.monotonic() + wait_s
         while chunk := self._link.receive(deadline):
             self._heard = self._heard[-16:] + chunk
-            replies = (body for body, crc in _REPLY.findall(self._heard) if _crc(body) == crc)
+            replies = (body for body, check in _REPLY.findall(self._heard) if crc(body) == check)
             self.answering |= {body[0] for body in replies} & self._asked
             yield chunk
-
-
-def _crc(data: bytes) -> bytes:
-    return FramerRTU.compute_CRC(data).to_bytes(2)
 
 
 class TcpProbe:
@@ -97,8 +122,11 @@ class TcpProbe:
         self._keeps_silent = False
         self._heard = b""
         self._owed: set[int] = set()
+        #: For an address whose reply names another unit, that unit.
+        self.aliases: dict[int, int] = {}
         self.answering: set[int] = set()
-        self.garbled: set[int] = set()
+        self.garbled: dict[int, GarbledError] = {}
+        self.hears_a_master = False
 
     def ask(self, address: int, table: RegisterTable, register: int) -> None:
         if self._replies(address, table, register, self._wait_s if self._keeps_silent else self._longest_s):
@@ -115,28 +143,35 @@ class TcpProbe:
     def finish(self) -> None:
         """Wait for the last slow reply."""
         if self._known is None or self._hurry:
-            self._listen(self._owed, self._longest_s if self._known is None else _SLOW_S)
+            with contextlib.suppress(LinkError):
+                self._listen(self._owed, self._longest_s if self._known is None else _SLOW_S)
 
     def _replies(self, address: int, table: RegisterTable, register: int, wait_s: float) -> bool:
-        # Some gateways hang up on a dead address. This raises if the connection does not come back.
-        self._hear(self._link.discard_input())
-        self._owed.add(address)
-        self._link.send(struct.pack(">BBHHBBHH", 0xFF, address, 0, 6, address, _FUNCTIONS[table], register, 2))
-        self._listen({address}, wait_s)
-        return address not in self._owed
+        request = struct.pack(">BBHHBBHH", 0xFF, address, 0, 6, address, _FUNCTIONS[table], register, 2)
+
+        def exchange() -> bool:
+            self._hear(self._link.discard_input())
+            self._owed.add(address)
+            self._link.send(request)
+            self._listen({address}, wait_s)
+            return address not in self._owed
+
+        return _on_a_live_connection(exchange, False)
 
     def _listen(self, addresses: set[int], wait_s: float) -> None:
         deadline = time.monotonic() + wait_s
-        with contextlib.suppress(LinkError):
-            while addresses & self._owed and (chunk := self._link.receive(deadline)):
-                self._hear(chunk)
+        while addresses & self._owed and (chunk := self._link.receive(deadline)):
+            self._hear(chunk)
 
     def _hear(self, data: bytes) -> None:
         self._heard += data
         while reply := _TCP_REPLY.search(self._heard):
             self._heard = self._heard[reply.end() :]
-            address, function, code = b"".join(reply.groups())
-            if address in self._owed and not (function & 0x80 and code in (0x0A, 0x0B)):
+            address, unit, function, code = b"".join(reply.groups())
+            is_answer = address in self._owed and not (function & 0x80 and code in (0x0A, 0x0B))
+            if is_answer and unit != address:
+                self.aliases[address] = unit
+            elif is_answer:
                 self.answering.add(address)
                 self._known = address if self._known is None else self._known
             self._owed.discard(address)

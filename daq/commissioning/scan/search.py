@@ -9,7 +9,8 @@ from typing import TypeVar
 
 from daq.commissioning.ports import Trace, opened
 from daq.commissioning.scan.identify import Identity, identify_modbus, identify_stream, identify_text
-from daq.commissioning.scan.probes import SLOWEST_S, Probe, probe_for
+from daq.commissioning.scan.probes import SLOWEST_S, Probe, TcpProbe, probe_for
+from drivers import advice
 from drivers.errors import DeviceError
 from drivers.link import Endpoint, Link
 from drivers.modbus.client import ModbusClient
@@ -29,6 +30,10 @@ _LIKELY_ON_NETWORK = (126, 200, 240)
 _SHIPPED = ((9600, "N"), (19200, "E"), (4800, "N"), (2400, "N"))
 _VE_DIRECT_BAUD = 19200
 _DEFAULT_TIMEOUT_S = 0.5
+#: The units by which a device on Modbus TCP may mean itself. Most that do also answer as 1, so these come last.
+_OWN_UNITS = (0, 255)
+#: Huawei's inverters need 1 to 1.5 s after connecting.
+_CONNECT_DELAY_S = 2.0
 
 
 @dataclass(frozen=True)
@@ -71,8 +76,9 @@ class Scan:
     def advice(self) -> str:
         """What to try if nothing answers."""
         if self.port.kind == "serial":
-            return "Check the instruments' power, and swap the wires A and B: vendors disagree on which is which."
-        return "Check that Modbus is switched on in the device, and try a longer --timeout."
+            wires = "Check the instruments' power, and swap the wires A and B: vendors disagree on which is which."
+            return f"{wires} {advice.on_direction(self.port)}".strip().replace("rs485_rts on the bus", "--rs485-rts")
+        return "The connection opens. Check that Modbus is switched on in the device, and try a longer --timeout."
 
     def _search(self) -> None:
         if self.port.kind == "serial" and _VE_DIRECT_BAUD in self.bauds:
@@ -85,6 +91,8 @@ class Scan:
             self._glance(setting)
             if any(found.address is None for found in self.found):
                 return
+        if self.port.kind != "serial" and not (self.found or self.notes):
+            settings = [self._coax()]
         self.found = _once_each(self.found)
         live = list(dict.fromkeys(found.endpoint for found in self.found))
         if not live and not self.notes:
@@ -94,13 +102,28 @@ class Scan:
             if self.found and not live:
                 break
 
+    def _coax(self) -> Endpoint:
+        """Try what some networked devices need: a unit of 0 or 255, and a wait after connecting. Return the setting."""
+        own = _OWN_UNITS if self.port.kind == "tcp" and list(self.addresses) == list(ADDRESSES) else ()
+        patient = replace(self.port, connect_delay_s=max(self.port.connect_delay_s, _CONNECT_DELAY_S))
+        for setting, addresses in ((self.port, own), (patient, (*self._likely, *own))):
+            if addresses:
+                with opened(setting, self.trace) as link:
+                    probe = probe_for(link, self._wait_s)
+                    for address in addresses:
+                        probe.ask(address, "holding", BASES[0])
+                        if probe.answering:
+                            self._take(link, probe)
+                            return setting
+        return self.port
+
     @property
     def _wait_s(self) -> float:
         return self.timeout_s or (0.1 if self.port.kind == "serial" else 0.3)
 
     @property
     def _likely(self) -> Sequence[int]:
-        likely = _LIKELY if self.port.kind == "serial" else (*_LIKELY, *_LIKELY_ON_NETWORK)
+        likely = _LIKELY if self.port.kind == "serial" else (*_LIKELY, *_LIKELY_ON_NETWORK, 0)
         return [address for address in likely if address in self.addresses] or self.addresses[: len(_LIKELY)]
 
     def _settings(self) -> list[Endpoint]:
@@ -124,6 +147,9 @@ class Scan:
                     probe.ask(address, "holding", BASES[0])
             if probe.answering or setting.kind != "serial":
                 probe.finish()
+            if isinstance(probe, TcpProbe):
+                for unit in set(probe.aliases.values()) - probe.answering:
+                    probe.ask(unit, "holding", BASES[0])
             if setting.kind == "tcp" and len(probe.answering) == len(likely) > 4:
                 self.notes.append(f"{setting} answers at any address, so it is taken for one device.")
                 probe.answering, self.addresses = {likely[0]}, []
@@ -178,14 +204,24 @@ class Scan:
                 is_slow = timeout_s > (load_profile(identity.profile).timeout_s or _DEFAULT_TIMEOUT_S)
                 keys = {"timeout_s": timeout_s} if is_slow else {}
                 self._add(Found(setting, address, replace(identity, keys=identity.keys | keys)))
-        for address in sorted(probe.garbled - probe.answering):
-            note = (
-                f"At {short(setting)}, address {address} answers with no valid frame. Two devices may share that "
-                "address: connect one at a time. Otherwise check the termination and the ground."
-            )
-            if note not in self.notes:
-                self.notes.append(note)
-                self.watcher.tell(note)
+        if probe.hears_a_master:
+            self._note(f"At {short(setting)}, a second master is asking too. {advice.ONE_MASTER}")
+        for address in sorted(probe.garbled.keys() - probe.answering):
+            if (error := probe.garbled[address]).advice:
+                self._note(f"At {short(setting)}, asked as address {address}, {error}. {error.advice}")
+            else:
+                self._note(
+                    f"At {short(setting)}, address {address} answers with no valid frame. Two devices may share that "
+                    "address: connect one at a time. Otherwise check the termination and the ground."
+                )
+        if isinstance(probe, TcpProbe):
+            for unit in sorted(set(probe.aliases.values())):
+                self._note(f"At {short(setting)}, a device answers as unit {unit} when other addresses are asked.")
+
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+            self.watcher.tell(note)
 
 
 def _rank(setting: Endpoint) -> tuple[int, bool]:

@@ -49,10 +49,12 @@ def site_text(found: Sequence[Found], notes: Sequence[str] = ()) -> str:
 
 def bus_lines(name: str, endpoint: Endpoint, two_stop_bits: bool = False) -> list[str]:
     if endpoint.kind != "serial":
-        host = f"[{endpoint.address}]" if ":" in endpoint.address else endpoint.address
-        return [f"[buses.{name}]", f"port = {toml_value(f'{endpoint.kind}://{host}:{endpoint.tcp_port}')}"]
-    lines = [f"port = {toml_value(endpoint.address)}", f"baud = {endpoint.baud}", f'parity = "{endpoint.parity}"']
-    return [f"[buses.{name}]", *lines, *["stop_bits = 2"] * (two_stop_bits or endpoint.stop_bits == 2)]
+        lines = [f"port = {toml_value(str(endpoint))}"]
+    else:
+        lines = [f"port = {toml_value(endpoint.address)}", f"baud = {endpoint.baud}", f'parity = "{endpoint.parity}"']
+        lines += ["stop_bits = 2"] * (two_stop_bits or endpoint.stop_bits == 2)
+    opening = {"connect_delay_s": endpoint.connect_delay_s, "rs485_rts": endpoint.rs485_rts}
+    return [f"[buses.{name}]", *lines, *(f"{key} = {toml_value(value)}" for key, value in opening.items() if value)]
 
 
 def _protocol(one: Found) -> str | None:

@@ -16,6 +16,9 @@ class BusTable(Table, kw_only=True):
     parity: Literal["N", "E", "O"] = "N"
     stop_bits: Literal[1, 2] = 1
     timeout_s: Annotated[float, Meta(gt=0, le=60)] = 0.5
+    connect_delay_s: Annotated[float, Meta(ge=0, le=30)] = 0.0
+    keep_open: bool = True
+    rs485_rts: Literal["high", "low"] | None = None
 
 
 class DeviceTable(FileFormat, kw_only=True):
@@ -32,6 +35,7 @@ class DeviceTable(FileFormat, kw_only=True):
     pause_s: Any = None
     timeout_s: Any = None
     may_sleep: Any = None
+    meter_positive: Any = None
     points: dict[str, Any] | None = None
     terminator: Any = None
     checksum: Any = None

@@ -10,15 +10,17 @@ from collections.abc import Callable, Iterator, Sequence
 
 from daq.config import Bus, Device
 from daq.daemon.bus.daylight import Daylight
+from daq.daemon.bus.link_news import LinkNews
 from daq.daemon.bus.rota import Rota
 from daq.daemon.bus.verdicts import Verdicts, lost_a_reply
 from daq.daemon.recorder import Frame
 from daq.live.faults import STILL_TRYING, Faults
-from drivers.errors import LinkError
+from drivers import advice
+from drivers.errors import BusyError, DeviceError, LinkError, NoReplyError, SecondMasterError
 from drivers.instrument import Poll
 from drivers.link import Link
 from drivers.modbus.client import ModbusClient
-from drivers.registry import connect
+from drivers.registry import connect, poll_once
 
 log = logging.getLogger(__name__)
 #: A bus that is too slow still manages a whole round now and then, which is no recovery.
@@ -27,6 +29,11 @@ _STEADY_ROUNDS = 30
 _REOPEN_ROUNDS = 64
 #: Ticks that may wait for a round to end. More would all be stale.
 _MOST_WAITING = 2
+#: When this many devices fall silent together on an old connection, the connection is the likelier cause.
+_SILENT_TOGETHER = 2
+#: As shares of the interval: by when drivers should stop exploring, and a wait for the link that is worth counting.
+_EXPLORING, _SLOW_OPENING = 0.9, 0.05
+_PRESENT = (BusyError.kind, DeviceError.kind, SecondMasterError.kind)
 
 
 class BusPoller:
@@ -46,6 +53,12 @@ class BusPoller:
         self._rota = Rota(self._drivers, interval_s)
         #: Why each device last lacked a value; it stands for the rounds that spare a silent one.
         self._causes: dict[str, str] = {}
+        self._news = LinkNews(bus.name, self._client, faults)
+        #: The devices that sent anything when they were last asked, be it no valid answer.
+        self._heard: set[str] = set()
+        #: Ticks that are missed now were spent waiting for the link, and do not show a slow bus.
+        self._link_is_late = True
+        self._opened_slowly = False
         self._mute_rounds = 0
         self._cut_off = False
         self._turn = threading.Lock()
@@ -59,7 +72,7 @@ class BusPoller:
     def offer(self, frame: Frame) -> None:
         """Fill a frame, now or as soon as the last round is over."""
         if self._offered - self._finished > _MOST_WAITING:
-            frame.deliver({}, dict.fromkeys(self._drivers, "no_time"))
+            frame.deliver({}, dict.fromkeys(self._drivers, "link" if self._link_is_late else "no_time"))
         else:
             self._offered += 1
             self._ticks.put((frame, time.monotonic()))
@@ -77,13 +90,16 @@ class BusPoller:
     @contextlib.contextmanager
     def borrowed(self) -> Iterator[ModbusClient]:
         with self._turn:
-            yield self._client
+            try:
+                yield self._client
+            finally:
+                self._client.link.rest()
 
     def read_now(self, devices: set[str]) -> dict[str, float]:
         values: dict[str, float] = {}
         for name, driver in self._drivers.items():
             if name in devices and not self._rota.is_silent(name):
-                with self._turn, contextlib.suppress(LinkError):
+                with self.borrowed(), contextlib.suppress(LinkError):
                     values |= self._verdicts[name].values(driver.poll())
         return values
 
@@ -106,11 +122,20 @@ class BusPoller:
     def _round(self, time_s: int, began: float, values: dict[str, float], missed: dict[str, str]) -> None:
         polls: dict[str, Poll] = {}
         due, name = self._rota.begin(), self._bus.name
-        broken = None
+        link, broken = self._client.link, None
+        opening_s = link.opening_s
         try:
             self._ask_all(due, began, polls)
         except LinkError as error:
             broken = error
+        with self._turn:
+            link.rest()
+        if polls or broken:
+            # A link that is slow to open in every round is a part of the bus's pace.
+            slowly = not broken and link.opening_s - opening_s > _SLOW_OPENING * self._interval_s
+            self._link_is_late = bool(broken) or (slowly and not self._opened_slowly)
+            self._opened_slowly = slowly
+            self._news.tell()
         for device, poll in polls.items():
             values |= self._verdicts[device].values(poll)
         self._daylight.see(time_s, values)
@@ -125,29 +150,44 @@ class BusPoller:
         for device, verdicts in self._verdicts.items():
             cause: str | None
             if device in polls:
-                cause = self._causes[device] = verdicts.report(polls[device], someone_answers, device in asleep) or ""
-            elif broken is not None:
+                others_answer = len(self._heard) > (device in self._heard)
+                cause = self._causes[device] = verdicts.report(polls[device], others_answer, device in asleep) or ""
+            elif broken is not None or (self._link_is_late and not self._rota.is_silent(device)):
                 cause = "asleep" if all_asleep else "link"
             else:
                 cause = self._causes.get(device) if self._rota.is_silent(device) else "no_time"
             if cause:
                 missed[device] = cause
         if not self._stopping.is_set():
-            self._judge_pace([device for device, cause in missed.items() if cause == "no_time"])
+            self._judge_pace([device for device, cause in missed.items() if cause == "no_time" and device not in polls])
         if polls:
             self._reopen_if_mute(someone_answers or all_asleep)
 
     def _ask_all(self, due: list[str], began: float, polls: dict[str, Poll]) -> None:
         # A reply that comes late may run into a neighbour's, who is then asked once more.
         reply_owed, self._cut_off, disturbed = self._cut_off, False, []
+        fallen_silent: list[str] = []
         for at, name in enumerate(due):
             answered_before = not self._rota.is_silent(name)
-            if self._ask(name, began, polls, due[at + 1 :]) and lost_a_reply(polls[name]):
-                if reply_owed and answered_before:
-                    disturbed.append(name)
-                reply_owed = True
+            if not (self._ask(name, began, polls, due[at + 1 :]) and lost_a_reply(polls[name])):
+                continue
+            # A second master's turn is no late reply.
+            if reply_owed and answered_before and polls[name].silence_kind != SecondMasterError.kind:
+                disturbed.append(name)
+            reply_owed = True
+            fallen_silent += [name] * answered_before
+            if self._seems_forgotten(fallen_silent, due[at + 1 :]):
+                with self._turn:
+                    self._client.link.give_up()
+                disturbed = fallen_silent.copy()
         for at, name in enumerate(disturbed):
             self._ask(name, began, polls, disturbed[at + 1 :])
+
+    def _seems_forgotten(self, fallen_silent: Sequence[str], after: Sequence[str]) -> bool:
+        """A gateway or a firewall may drop an idle connection without a word."""
+        if not (fallen_silent and self._client.link.may_be_forgotten):
+            return False
+        return len(fallen_silent) >= _SILENT_TOGETHER or all(map(self._rota.is_silent, after))
 
     def _ask(self, name: str, began: float, polls: dict[str, Poll], after: Sequence[str]) -> bool:
         with self._turn:
@@ -155,20 +195,25 @@ class BusPoller:
             # A sample that began after the next tick would carry the wrong time.
             if self._stopping.is_set() or now >= began + self._interval_s:
                 return False
-            link.cutoff = cutoff = began + self._rota.cutoff_s(name, now - began, after)
+            client, answers, opening_s = self._client, self._client.answers, link.opening_s
+            link.cutoff = began + self._rota.cutoff_s(name, now - began, after)
+            client.due_by = began + _EXPLORING * self._interval_s
             try:
-                poll = self._drivers[name].poll()
-            except LinkError:
-                # Some gateways hang up on a dead address. If the link opens again, the fault is the device's.
-                link.discard_input()
-                poll = Poll(silence="the connection drops when it is asked")
+                poll = poll_once(self._drivers[name], link)
             finally:
-                link.cutoff = math.inf
+                cutoff, link.cutoff = link.cutoff, math.inf
+            now += link.opening_s - opening_s
+            unheard = poll.silence is not None and poll.silence_kind == NoReplyError.kind
             if poll.silence is not None and time.monotonic() >= cutoff:
                 self._cut_off = True
                 poll.silence += f" in the {cutoff - now:.2g} s that the bus could spare"
+            if unheard and client.answers > answers:
+                unheard, poll.advice = False, poll.advice or advice.ANSWERS_IN_PART
+            (self._heard.discard if unheard else self._heard.add)(name)
             polls[name] = poll
-            self._rota.asked(name, poll.silence is None or bool(poll.values), time.monotonic() - now)
+            # A device that is busy, or drowned out, is there: it is asked at every tick.
+            answered = poll.silence is None or bool(poll.values) or poll.silence_kind in _PRESENT
+            self._rota.asked(name, answered, time.monotonic() - now)
         return True
 
     def _judge_pace(self, passed_over: list[str]) -> None:
@@ -176,7 +221,7 @@ class BusPoller:
         if passed_over:
             message = (
                 f"bus {name} needs more than {self._interval_s} s for a round, and has no time for "
-                f"{', '.join(passed_over)}. Raise its baud rate or sampling.interval_s, or lower its timeout_s."
+                f"{', '.join(passed_over)}. {advice.for_overrun(self._bus.endpoint)}"
             )
             self._faults.failed("overrun", name, message, patience=1)
         elif self._faults.is_open("overrun", name):

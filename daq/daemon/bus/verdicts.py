@@ -2,6 +2,8 @@
 
 from daq.config import Bus, Device
 from daq.live.faults import PATIENCE, STEADY, STILL_TRYING, Faults
+from drivers import advice
+from drivers.errors import SecondMasterError
 from drivers.instrument import Poll
 from drivers.protocols import shared_by
 
@@ -11,6 +13,7 @@ class Verdicts:
         self._name = device.name
         address = f"address {device.address} " if shared_by(device.profile) else ""
         self._where = f"{device.name} ({address}on {bus.endpoint})"
+        self._endpoint = bus.endpoint
         self._faults = faults
         self._troubled = True
         self._channels = {name.partition(".")[2]: (name, channel) for name, channel in device.measured.items()}
@@ -36,8 +39,12 @@ class Verdicts:
         if poll.silence is None:
             faults.worked("device", name, f"{name} answers again.")
         elif not excused:
-            message = f"{self._where}: {poll.silence}. {_advice(poll, others_answer)} {STILL_TRYING}"
-            faults.failed("device", name, message)
+            hint = poll.advice or advice.for_silence(poll.silence_kind, self._endpoint, others_answer)
+            # A second master has a fault of its own, which is the bus's.
+            if poll.silence_kind != SecondMasterError.kind:
+                faults.failed("device", name, f"{self._where}: {poll.silence}. {hint} {STILL_TRYING}")
+        if poll.remark:
+            faults.note("device_remark", name, f"{name}: {poll.remark}")
         # One lost frame is no news; one bad value is.
         patience = PATIENCE if lost_a_reply(poll) else 1
         for point, why in () if excused else poll.invalid.items():
@@ -50,19 +57,9 @@ class Verdicts:
             if point not in poll.invalid and (point in poll.values or point in poll.absent):
                 faults.worked("channel", channel, f"{channel} has a value again.", patience=STEADY)
         if poll.silence is None and not poll.invalid:
-            return None
+            return "no_time" if poll.pending else None
         return "asleep" if excused else poll.invalid_kind if poll.silence is None else poll.silence_kind
 
 
 def lost_a_reply(poll: Poll) -> bool:
-    return poll.silence is not None or poll.invalid_kind in ("no_reply", "garbled", "late")
-
-
-def _advice(poll: Poll, others_answer: bool) -> str:
-    if poll.silence_kind == "late":
-        return "Give it a longer timeout_s."
-    if poll.silence_kind == "garbled":
-        return "Check its baud rate and parity, the line's termination, and that no other device has its address."
-    if others_answer:
-        return "Others on this bus answer, so check this device's power, address and serial settings."
-    return "Nothing on this bus answers, so check the wiring, the power and the serial settings."
+    return poll.silence is not None or poll.invalid_kind in ("no_reply", "garbled", "late", SecondMasterError.kind)
