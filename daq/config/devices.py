@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-from daq.config.channel import Channel
+from daq.config.channel import Channel, channel_of, check_counter_keys
 from daq.config.derived import Derivation, Derived, resolve_derived
 from daq.config.names import check_names, time_zone
 from daq.config.tables.devices import BusTable, DeviceTable
@@ -15,7 +15,6 @@ from drivers.iv.tables import SWITCHER_DRIVERS, TRACER_DRIVERS
 from drivers.link import Endpoint
 from drivers.profile import Point, Profile, in_use, whole_profile
 from drivers.schema import suggest
-from drivers.units import RATES, Unit
 
 __all__ = ["Bus", "Channel", "Device", "derivation_of", "resolve_buses", "resolve_devices"]
 
@@ -56,17 +55,14 @@ class Device:
 
     @property
     def measured(self) -> dict[str, Channel]:
-        return {f"{self.name}.{name}": self._channel(point) for name, point in self.profile.points.items()}
+        return {
+            f"{self.name}.{name}": channel_of(point, polled=self.bus is not None)
+            for name, point in self.profile.points.items()
+        }
 
     @property
     def channels(self) -> dict[str, Channel]:
         return self.measured | {name: derived.channel for name, derived in self.derived.items()}
-
-    def _channel(self, point: Point) -> Channel:
-        unit = point.conversion
-        if self.bus is None and not point.counter and unit.base in RATES:
-            return Channel(RATES[unit.base], False, None, *Unit(RATES[unit.base]).limits(None, None))
-        return Channel(unit.base, point.counter, point.rollover and unit.to_base(point.rollover), *point.limits)
 
 
 def resolve_buses(tables: dict[str, BusTable], folder: Path) -> dict[str, Bus]:
@@ -140,8 +136,7 @@ def _check_points(device: Device, table: DeviceTable, where: str) -> None:
         low, high = point.limits
         if low >= high:
             raise InputError(f"{where}.points.{name}: min ({low:g}) must be below max ({high:g}). Give both.")
-        if point.rollover is not None and not point.counter:
-            raise InputError(f"{where}.points.{name}.rollover is for counters. Add counter = true.")
+        check_counter_keys(point, f"{where}.points.{name}")
 
 
 def _check_bus(device: Device, table: DeviceTable, buses: dict[str, Bus], where: str) -> None:

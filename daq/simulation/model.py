@@ -8,6 +8,7 @@ import numpy as np
 
 from analysis.common import Floats
 from analysis.figures import Ratings
+from analysis.model.sky import Plane
 from analysis.performance import TEMPERATURE_RISE_K
 from daq.config import Array, Module, Site
 from daq.simulation.bench import simulated_module
@@ -48,6 +49,12 @@ class PlantModel:
         by_device: dict[str, Readings] = {}
         states = [(array, simulated, simulated.at(time_s)) for array, simulated in self._arrays]
         views = Views(self._weather, time_s)
+        for array, _ in self._arrays:
+            # The inverter is allowed all that it can give.
+            for name in (names := array.roles.get("power_limit", [])):
+                capacity_w = array.inverter_capacity_w or array.ratings.rated_power_w
+                limit = 100.0 if self._site.channels[name].unit == "%" else capacity_w / len(names)
+                readings[name] = np.full_like(time_s, limit, dtype=float)
         for name, seen, unit in views.of_roles(states, self._site.grid.roles):
             readings.setdefault(name, seen[unit])
             device = name.partition(".")[0]
@@ -109,14 +116,22 @@ def _simulated(array: Array, weather: Weather) -> SimulatedArray:
     inputs = [DcInput(weights[at] / sum(weights), [branches[at].part for branches in losses]) for at in range(count)]
     coefficient_pct = -0.42 if ratings.temp_coefficient_pct is None else ratings.temp_coefficient_pct
     towards_equator_deg = 180.0 if weather.latitude_deg >= 0 else 0.0
+    tilt_deg = 20.0 if array.tilt_deg is None else array.tilt_deg
+    plane = Plane(tilt_deg, towards_equator_deg if array.azimuth_deg is None else array.azimuth_deg)
+    if array.tracker:
+        plane = array.plane or plane
     return SimulatedArray(
         weather,
         Generator(ratings.rated_power_w, ratings.rated_voltage_v or 300.0, coefficient_pct),
-        tilt_deg=20.0 if array.tilt_deg is None else array.tilt_deg,
-        azimuth_deg=towards_equator_deg if array.azimuth_deg is None else array.azimuth_deg,
+        tilt_deg=plane.tilt_deg,
+        azimuth_deg=plane.azimuth_deg,
         temperature_rise_k=TEMPERATURE_RISE_K[ratings.mounting or "open-rack"],
         inputs=inputs,
         has_battery="battery" in ratings.losses,
+        tracker=plane.tracker,
+        bifaciality=array.bifaciality or 0.0,
+        albedo=array.albedo,
+        limit_w=array.inverter_capacity_w if array.roles.get("power_limit") else None,
     )
 
 

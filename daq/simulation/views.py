@@ -39,7 +39,8 @@ class Views:
         """Yield each channel that has a role, with its view and its unit."""
         for array, simulated, state in states:
             for role, channels in array.roles.items():
-                for index, name in enumerate(channels):
+                # A limit is a setting, and shows nothing of what its device measures.
+                for index, name in enumerate(channels if role != "power_limit" else ()):
                     share = simulated.inputs[index].share if role == "dc_current" else 1 / len(channels)
                     seen = self._from(role, state, share)
                     if role == "battery_voltage":
@@ -77,6 +78,8 @@ class Views:
             return _dc(state.dc_voltage_v, sides.get(role, share * state.dc_current_a))
         temperature_c = state.module_temperature_c if role == "module_temperature" else state.air_temperature_c
         seen = {units.IRRADIANCE: state.irradiance_w_m2, units.TEMPERATURE: temperature_c}
+        if role == "rear_irradiance":
+            seen[units.IRRADIANCE] = state.rear_irradiance_w_m2
         if role in ("horizontal_irradiance", "sunshine"):
             seen[units.IRRADIANCE] = self._weather.irradiance_w_m2(self._time_s, 0.0, 0.0)[0]
             seen[units.SHARE] = np.where(self._beam_w_m2() > _SUNSHINE_W_M2, 1.0, 0.0)

@@ -10,6 +10,7 @@ from analysis.common import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, Floats
 from analysis.dc_loss import Diodes, Wire
 from analysis.iv.array import ArrayCurve, String
 from analysis.iv.single_diode import SingleDiode
+from analysis.model.sky import Plane, Tracker
 from drivers.sim.weather import Weather
 
 #: Dirt, mismatch and tolerance together.
@@ -92,6 +93,7 @@ class ArrayState:
     inverter_current_a: Floats
     battery_current_a: Floats
     ac_power_w: Floats
+    rear_irradiance_w_m2: Floats
 
 
 @dataclass(frozen=True)
@@ -106,14 +108,30 @@ class SimulatedArray:
     #: With a battery, the inverter feeds a house instead of the grid. The battery never fills or empties.
     has_battery: bool = False
     shade: Shade | None = None
+    #: With one, the tilt and the azimuth are those of its axis.
+    tracker: Tracker | None = None
+    bifaciality: float = 0.0
+    albedo: float = 0.2
+    #: The most that the inverter is allowed to give.
+    limit_w: float | None = None
+
+    def rear_irradiance_w_m2(self, time_s: Floats) -> Floats:
+        if not self.bifaciality:
+            return np.zeros_like(time_s)
+        return self.weather.rear_irradiance_w_m2(
+            time_s, Plane(self.tilt_deg, self.azimuth_deg, self.albedo, self.tracker)
+        )
 
     def conditions(self, time_s: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the irradiance on the plane, the irradiance that the cells use, and the module temperature."""
-        plane, passing = self.weather.irradiance_w_m2(time_s[:, None] - _LAGS_S, self.tilt_deg, self.azimuth_deg)
+        plane, passing = self.weather.irradiance_w_m2(
+            time_s[:, None] - _LAGS_S, self.tilt_deg, self.azimuth_deg, tracker=self.tracker
+        )
         # Faiman's model, scaled from the open rack's rise to this mounting's.
         cooling_w_m2_k = (25 + 6.84 * self.weather.wind_m_s(time_s)) * 18.4 / self.temperature_rise_k
         module_c = self.weather.air_temperature_c(time_s) + (plane * _LAG_WEIGHTS).sum(axis=1) / cooling_w_m2_k
-        return plane[:, 0], passing[:, 0] * _DERATING, module_c
+        used_w_m2 = passing[:, 0] + self.bifaciality * self.rear_irradiance_w_m2(time_s)
+        return plane[:, 0], used_w_m2 * _DERATING, module_c
 
     def _operating_point(self, time_s: Floats, used_w_m2: Floats, module_c: Floats) -> tuple[Floats, Floats]:
         voltage_v, current_a = self.generator.array(used_w_m2, module_c).maximum_power_point()
@@ -122,7 +140,9 @@ class SimulatedArray:
             (shaded,) = np.nonzero((shade.first_hour <= hour) & (hour < shade.last_hour) & (used_w_m2 > 0))
             for first in range(0, len(shaded), _CHUNK):
                 at = shaded[first : first + _CHUNK]
-                _, left_w_m2 = self.weather.irradiance_w_m2(time_s[at], self.tilt_deg, self.azimuth_deg, shaded=True)
+                _, left_w_m2 = self.weather.irradiance_w_m2(
+                    time_s[at], self.tilt_deg, self.azimuth_deg, True, self.tracker
+                )
                 light_w_m2 = np.array([used_w_m2[at], left_w_m2 * _DERATING])
                 curve = self.generator.array(light_w_m2, module_c[at], (1 - shade.share, shade.share))
                 voltage_v[at], current_a[at] = curve.maximum_power_point()
@@ -145,6 +165,10 @@ class SimulatedArray:
             inverter_a = delivered_w / self.generator.rated_voltage_v
         load = delivered_w / rated_w
         output = np.minimum(load - _IDLE - _LINEAR * load - _SQUARE * load**2, 1.0)
+        if self.limit_w is not None and not self.has_battery:
+            # The array gives less in proportion; that its voltage rises meanwhile is left out.
+            kept = np.minimum(self.limit_w / rated_w / np.maximum(output, 1e-9), 1.0)
+            output, current_a, inverter_a = kept * output, kept * current_a, kept * inverter_a
         return ArrayState(
             irradiance_w_m2=plane_w_m2,
             air_temperature_c=self.weather.air_temperature_c(time_s),
@@ -154,4 +178,5 @@ class SimulatedArray:
             inverter_current_a=inverter_a,
             battery_current_a=current_a - inverter_a,
             ac_power_w=rated_w * np.where(output > 0, output, -_STANDBY),
+            rear_irradiance_w_m2=self.rear_irradiance_w_m2(time_s),
         )

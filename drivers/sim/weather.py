@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from analysis.common import Floats
-from analysis.sun import incidence_cosine, sun_direction
+from analysis.model.sky import Place, Plane, Sky, Tracker
 
 _DAY_S = 86400
 _ALBEDO = 0.2
 #: ASHRAE's coefficient for reflection off glass.
 _REFLECTION = 0.05
+#: The share of the ground behind an array that is not in the array's own shade.
+_LIT_GROUND = 0.6
 
 
 @dataclass(frozen=True)
@@ -20,14 +22,36 @@ class Weather:
     seed: int = 0
 
     def irradiance_w_m2(
-        self, time_s: Floats, tilt_deg: float, azimuth_deg: float, shaded: bool = False
+        self, time_s: Floats, tilt_deg: float, azimuth_deg: float, shaded: bool = False, tracker: Tracker | None = None
     ) -> tuple[Floats, Floats]:
         """Return what a pyranometer in the plane reads, and the part of it that passes a module's glass.
 
         Where it is `shaded`, something near by blocks the beam.
         """
-        sun = sun_direction(time_s, self.latitude_deg, self.longitude_deg)
-        height = np.maximum(sun[2], 0.0)
+        sun, plane = Sky.at(time_s, self._place), Plane(tilt_deg, azimuth_deg, tracker=tracker)
+        normal_w_m2, diffuse_w_m2, horizontal_w_m2 = self._light(time_s, sun)
+        cosine, sky = sun.incidence(plane) * (not shaded), sun.sky_view(plane)
+        scattered_w_m2 = diffuse_w_m2 * sky + _ALBEDO * (1 - sky) * horizontal_w_m2
+        passing = np.maximum(cosine - _REFLECTION * (1 - cosine), 0.0)
+        return normal_w_m2 * cosine + scattered_w_m2, normal_w_m2 * passing + 0.96 * scattered_w_m2
+
+    def rear_irradiance_w_m2(self, time_s: Floats, plane: Plane) -> Floats:
+        """Return the light on the back of a plane. A tracker never has the sun behind it."""
+        sun = Sky.at(time_s, self._place)
+        normal_w_m2, diffuse_w_m2, horizontal_w_m2 = self._light(time_s, sun)
+        cosine = 0.0 if plane.tracker else sun.incidence(Plane(180 - plane.tilt_deg, plane.azimuth_deg + 180))
+        ground = sun.sky_view(plane)
+        return (
+            normal_w_m2 * cosine + diffuse_w_m2 * (1 - ground) + plane.albedo * _LIT_GROUND * ground * horizontal_w_m2
+        )
+
+    @property
+    def _place(self) -> Place:
+        return Place(self.latitude_deg, self.longitude_deg)
+
+    def _light(self, time_s: Floats, sun: Sky) -> tuple[Floats, Floats, Floats]:
+        """Return the normal beam, and the diffuse and the whole light on the horizontal."""
+        height = np.maximum(sun.up, 0.0)
         air_mass = 1 / (height + 0.025 * np.exp(-11 * height))  # Rozenberg
         clear_w_m2 = np.where(height > 0, 1353 * 0.7 ** (air_mass**0.678), 0.0)  # Meinel
 
@@ -37,12 +61,7 @@ class Weather:
         normal_w_m2 = clear_w_m2 * (1 - 0.97 * shade)
         # Broken cloud scatters the most light; an overcast sky absorbs it.
         diffuse_w_m2 = clear_w_m2 * np.sqrt(height) * (0.11 + 0.5 * cover * (1.1 - cover))
-
-        cosine = np.maximum(incidence_cosine(sun, tilt_deg, azimuth_deg), 0.0) * (not shaded)
-        sky = (1 + np.cos(np.radians(tilt_deg))) / 2
-        scattered_w_m2 = diffuse_w_m2 * sky + _ALBEDO * (1 - sky) * (normal_w_m2 * height + diffuse_w_m2)
-        passing = np.maximum(cosine - _REFLECTION * (1 - cosine), 0.0)
-        return normal_w_m2 * cosine + scattered_w_m2, normal_w_m2 * passing + 0.96 * scattered_w_m2
+        return normal_w_m2, diffuse_w_m2, normal_w_m2 * height + diffuse_w_m2
 
     def air_temperature_c(self, time_s: Floats) -> Floats:
         winter = np.cos(2 * np.pi * (time_s / _DAY_S - 25) / 365.2425)
