@@ -20,7 +20,11 @@ class CannotOpenError(LinkError):
     """It did not open, so no device has been asked."""
 
 
-class StaleConnectionError(LinkError):
+class LostError(LinkError):
+    """It was open, and has gone. Some devices hang up on a request that they do not like."""
+
+
+class StaleConnectionError(LostError):
     """A connection that was in use before this request is gone. A new one may well work."""
 
 

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 import serial
 import serial.rs485
 
-from drivers.errors import CannotOpenError, InputError, LinkError, StaleConnectionError, cause_of
+from drivers.errors import CannotOpenError, InputError, LinkError, LostError, StaleConnectionError, cause_of
 from drivers.lookup import Address, HostLookup
 from drivers.reuse import Occasion, Reuse
 
@@ -199,7 +199,7 @@ class Link:
         return data
 
     def _lost(self, cause: str) -> LinkError:
-        error = StaleConnectionError if self._asked_after else LinkError
+        error = StaleConnectionError if self._asked_after else LostError
         self.give_up()
         return error(f"lost {self.endpoint}: {cause}.")
 

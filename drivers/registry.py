@@ -1,7 +1,7 @@
 """From a profile to the driver that speaks to it."""
 
 from drivers import advice
-from drivers.errors import CannotOpenError, DeviceError, InputError, LinkError, NoReplyError
+from drivers.errors import DeviceError, InputError, LinkError, LostError, NoReplyError
 from drivers.instrument import Instrument, Poll
 from drivers.link import Link
 from drivers.modbus.client import ModbusClient
@@ -35,9 +35,7 @@ def poll_once(instrument: Instrument, link: Link) -> Poll:
     """Some gateways hang up on a dead address. If the link opens again, that is the device's silence."""
     try:
         return instrument.poll()
-    except CannotOpenError:
-        raise
-    except LinkError:
+    except LostError:
         link.discard_input()
         return Poll().cut_short(NoReplyError("the connection drops when it is asked", advice.HANGS_UP))
 

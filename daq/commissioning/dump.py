@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from daq.config import Site
 from daq.store.database import has_daemon
 from drivers import advice
-from drivers.errors import DeviceError, InputError, NoReplyError, RefusedError, SunledgerError, blaming
+from drivers.errors import DeviceError, InputError, LostError, NoReplyError, RefusedError, SunledgerError, blaming
 from drivers.link import Endpoint
 from drivers.modbus.client import ModbusClient
 from drivers.modbus.registers import FORMATS, Span, plan_requests, reorder
@@ -71,7 +71,7 @@ def show(client: ModbusClient, target: Target, spans: Sequence[Span] | None) -> 
             states = (f"  {span.first + at}  {state}" for at, state in enumerate(data[1::2]))
             lines += [title, *(states if span.table in BIT_TABLES else decodings(data, span.first))]
             worked = True
-        except DeviceError as error:
+        except (DeviceError, LostError) as error:
             lines.append(str(error) if isinstance(error, RefusedError) else f"{title}: {error}")
             failure = error if isinstance(error, NoReplyError) else failure
     if failure is not None and not worked:

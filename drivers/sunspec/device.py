@@ -5,7 +5,7 @@ import struct
 import time
 from collections import defaultdict, deque
 
-from drivers.errors import CannotOpenError, DeviceError, LinkError, NoReplyError, RefusedError
+from drivers.errors import DeviceError, LinkError, LostError, NoReplyError, RefusedError
 from drivers.instrument import Poll
 from drivers.modbus.client import ModbusClient
 from drivers.profile import Point, Profile
@@ -154,9 +154,7 @@ class SunSpecDevice:
             timeout_s = min(timeout_s, max(self._time_left_s() / 2, _PATIENCE * self._read_s))
         try:
             data = self._read_mapped(first, min(count, max(self._profile.max_registers, 2)), timeout_s)
-        except CannotOpenError:
-            raise
-        except (DeviceError, LinkError):
+        except (DeviceError, LostError):
             if not walk.models:
                 # It may have restarted with another map.
                 self._walk = None

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, InputError
 from drivers.modbus.registers import FORMATS, Placed, decoder, plan_requests
 from drivers.profile import Point, Profile
 from drivers.units import parse_unit
@@ -36,6 +36,13 @@ def value(data, **keys):
         ("04D2 FFFE", {"type": "uint16", "scale_register": 1}, 12.34),
         ("04D2 0001", {"type": "uint16", "scale_register": 1, "scale_base": 0.1}, 123.4),
         ("000F", {"type": "int16", "scale": 0.1, "unit": "kW"}, 1500),
+        ("1985", {"type": "uint16", "mask": 0xFF00}, 25),
+        ("19FB", {"type": "int16", "mask": 0x00FF}, -5),
+        ("0009", {"type": "uint16", "mask": 0x000C}, 2),
+        ("8000", {"type": "int16", "mask": 0x8000}, 1),
+        ("0080", {"type": "uint16", "mask": 0xFF00, "no_value": [0x80]}, 0),
+        ("8070", {"type": "int16", "encoding": "sign-magnitude", "scale": 0.1}, -11.2),
+        ("5678 1234", {"type": "uint32", "encoding": "bcd", "word_order": "little", "scale": 0.01}, 123456.78),
         ("00D4", {"type": "int16", "unit": "°F"}, 100),
     ],
 )
@@ -50,6 +57,9 @@ def test_decoding(data, keys, expected):
         ("8000", {"type": "int16", "no_value": [-32768], "scale": 0.1}),
         ("0000 8000", {"type": "int32", "word_order": "little", "no_value": [0x80000000]}),
         ("C479 F99A", {"type": "float32", "no_value": [-999.9]}),
+        ("12A4", {"type": "uint16", "encoding": "bcd"}),
+        ("7F19", {"type": "uint16", "mask": 0xFF00, "no_value": [0x7F]}),
+        ("FFFF", {"type": "uint16", "mask": 0x00F0, "no_value": [0xFFFF]}),
         ("7FC0 0000", {"type": "float32"}),
         ("7F80 0000", {"type": "float32"}),
         ("7F7F FFFF", {"type": "float32"}),
@@ -65,6 +75,20 @@ def test_no_reading_is_never_a_number(data, keys):
 def test_any_bytes_give_a_finite_number_or_no_reading(data, kind, scale_register):
     with contextlib.suppress(DeviceError):
         assert math.isfinite(value(data.hex(), type=kind, scale_register=scale_register))
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"type": "uint16", "mask": 0x0101},
+        {"type": "uint16", "mask": 0x10000},
+        {"type": "float32", "encoding": "bcd"},
+        {"table": "coil", "type": "float32"},
+    ],
+)
+def test_a_bit_field_that_makes_no_sense_is_refused(keys):
+    with pytest.raises(InputError):
+        Placed.of(Point(**{"table": "input", "register": 0} | keys))
 
 
 def plan(*points, **limits):

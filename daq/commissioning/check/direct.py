@@ -139,7 +139,10 @@ def _device(
         if poll.advice:
             yield Finding(device.name, Level.FAULT, f"{sentence(poll.silence)} {poll.advice}")
             return
-        answers = protocols.shared_by(device.profile) == protocols.MODBUS and _answers(client.link, device)
+        # Over Modbus TCP nothing garbles a reply, so what sends such bytes is no Modbus server.
+        is_foreign = poll.silence_kind == "garbled" and visit.bus.endpoint.kind == "tcp"
+        is_modbus = protocols.shared_by(device.profile) == protocols.MODBUS and not is_foreign
+        answers = is_modbus and _answers(client.link, device)
         yield Finding(device.name, Level.FAULT, sentence(poll.silence), causes=_why_silent(visit, device, answers))
         if not answers:
             return

@@ -4,12 +4,13 @@ import functools
 import time
 from dataclasses import dataclass, field
 
-from drivers.errors import DeviceError, NoReplyError
+from drivers.errors import DeviceError, LostError, NoReplyError
 from drivers.link import Link
 from drivers.modbus.client import ModbusClient
 from drivers.modbus.device import ModbusDevice
 from drivers.modbus.registers import FORMATS
 from drivers.profile import Mark, Profile, RegisterTable, Terminator, load_profile, shipped_profiles
+from drivers.registry import poll_once
 from drivers.sunspec.device import SunSpecDevice
 from drivers.sunspec.models import BASES, numbered
 from drivers.text.asking import Dialogue, MisfitError
@@ -62,7 +63,7 @@ class _Registers:
         if key not in self._known:
             try:
                 self._known[key] = self._client.read(self.address, *key, _PAUSE_S)
-            except DeviceError:
+            except (DeviceError, LostError):
                 self._known[key] = None
         if (data := self._known[key]) is None:
             return False
@@ -106,7 +107,7 @@ def _wired(client: ModbusClient, address: int, profile: Profile) -> Keys:
 
 
 def _reads_well(client: ModbusClient, address: int, profile: Profile) -> bool:
-    values = ModbusDevice(client, address, profile).poll().values
+    values = poll_once(ModbusDevice(client, address, profile), client.link).values
     limits = {name: point.limits for name, point in profile.points.items()}
     return bool(values) and all(limits[name][0] <= value <= limits[name][1] for name, value in values.items())
 
@@ -118,7 +119,7 @@ def _identify_sunspec(client: ModbusClient, address: int) -> list[Identity]:
             device.discover()
             name = device.nameplate()
             break
-        except NoReplyError:
+        except (NoReplyError, LostError):
             continue
         except DeviceError:
             return []
@@ -156,9 +157,9 @@ def identify_text(link: Link, address: int | None, timeout_s: float, checksum: b
     for (query, terminator), patterns in ways.items():
         speech = Profile(terminator=terminator, checksum=checksum)
         dialogue = Dialogue(link, address or 0, speech, timeout_s, patient=False)
-        # An empty line ends whatever the instrument has heard at other settings.
-        link.send(terminator.encode())
         try:
+            # An empty line ends whatever the instrument has heard at other settings.
+            link.send(terminator.encode())
             # No line fits this pattern, so the error brings whatever came.
             dialogue.ask(query, Pattern("\0"))
         except MisfitError as error:
@@ -169,7 +170,7 @@ def identify_text(link: Link, address: int | None, timeout_s: float, checksum: b
             fits = (name for name, text in patterns.items() if Pattern(text, address or 0).match(line) is not None)
             keys: Keys = {"checksum": True} if checksum else {}
             return Identity(found := next(fits, None), found is not None, line[:80], in_text=True, keys=keys)
-        except NoReplyError:
+        except (NoReplyError, LostError):
             continue
     return None
 

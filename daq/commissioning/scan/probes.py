@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from drivers.errors import CannotOpenError, GarbledError, LinkError, StaleConnectionError
+from drivers.errors import GarbledError, LinkError, LostError, StaleConnectionError
 from drivers.link import Link
 from drivers.modbus.overheard import crc, misfit, rtu_requests
 from drivers.modbus.replies import reply_head
@@ -37,9 +37,7 @@ def _on_a_live_connection(exchange: Callable[[], T], otherwise: T) -> T:
             return exchange()
         except StaleConnectionError:
             return exchange()
-    except CannotOpenError:
-        raise
-    except LinkError:
+    except LostError:
         return otherwise
 
 

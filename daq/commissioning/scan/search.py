@@ -11,7 +11,7 @@ from daq.commissioning.ports import Trace, opened
 from daq.commissioning.scan.identify import Identity, identify_modbus, identify_stream, identify_text
 from daq.commissioning.scan.probes import SLOWEST_S, Probe, TcpProbe, probe_for
 from drivers import advice
-from drivers.errors import DeviceError
+from drivers.errors import DeviceError, LostError
 from drivers.link import Endpoint, Link
 from drivers.modbus.client import ModbusClient
 from drivers.profile import load_profile
@@ -252,7 +252,7 @@ def _once_each(found: list[Found]) -> list[Found]:
 def _timeout_for(link: Link, address: int) -> float:
     """Return the usual timeout, or a longer one if the device needs it."""
     began = time.monotonic()
-    with contextlib.suppress(DeviceError):
+    with contextlib.suppress(DeviceError, LostError):
         ModbusClient(link, SLOWEST_S).read(address, "holding", 0, 2)
     taken_s = time.monotonic() - began
     return round(2 * taken_s + 0.1, 1) if 0.7 * _DEFAULT_TIMEOUT_S < taken_s < SLOWEST_S else _DEFAULT_TIMEOUT_S
