@@ -113,7 +113,7 @@ class Plausibility:
     def warnings(self) -> list[str]:
         """Return what looks wrong, a sentence or two each."""
         found: list[str | None] = []
-        lights = {}
+        lights: dict[str, None] = {}
         for array in self._site.arrays.values():
             for role in _OUTPUT_ROLES:
                 key, names = f"arrays.{array.name}.{role}", array.roles[role]
@@ -130,7 +130,7 @@ class Plausibility:
         advice = f"Check {key}.rated_power_w, which is in W, the column's unit, and whether the column is a counter."
         # At a cloud's edge the output can pass the limit for some minutes.
         most_wh = MOST_SHARE * rated_w * np.maximum(hours.seconds / 3600, 0.5) + self._rounding_wh(array.roles[role])
-        days, day_wh = _by_hour(np.array([self._local_s(hours.start_s) // 86400, hours.amount]), np.add)
+        days, day_wh = _by_hour(np.array([self.local_s(hours.start_s) // 86400, hours.amount]), np.add)
         if (over := hours.only((hours.amount > most_wh) & (hours.seconds < 12 * 3600))).amount.size:
             worst = over.mean.argmax()
             return (
@@ -164,19 +164,27 @@ class Plausibility:
     def _is_night(self, hours: Hours) -> Mask:
         latitude, longitude = self._site.latitude, self._site.longitude
         if latitude is None or longitude is None:
-            return np.isin(self._local_s(hours.start_s) // 3600 % 24, _NIGHT_HOURS)
+            return np.isin(self.local_s(hours.start_s) // 3600 % 24, _NIGHT_HOURS)
         # A record may start late in its hour.
         ups = [sun_direction(hours.start_s + later_s, latitude, longitude)[2] for later_s in (0, hours.seconds + 1800)]
         return np.maximum(*ups) < _DARK_UP
+
+    def own_counters(self, array: Array) -> list[str]:
+        """Return an array's counters; else those beside its power that are named as `init` names them."""
+        spare = self._spare_beside(array.roles["ac_power"])
+        return array.roles["ac_energy"] or [name for name in spare if name.partition(".")[2].startswith("ac_energy")]
+
+    def _spare_beside(self, powers: list[str]) -> list[str]:
+        devices = dict.fromkeys(name.partition(".")[0] for name in powers)
+        return [name for device in devices for name in self._spare[device]]
 
     def _against_counters(self, array: Array) -> str | None:
         powers, own = array.roles["ac_power"], array.roles["ac_energy"]
         if not all(name in self._parts for name in powers) or (power := self.hours(powers)) is None:
             return None
-        spare = [name for device in dict.fromkeys(n.partition(".")[0] for n in powers) for name in self._spare[device]]
-        named = own or [name for name in spare if name.partition(".")[2].startswith("ac_energy")]
+        named = self.own_counters(array)
         complaints = []
-        for names in [named] if named else [[name] for name in spare]:
+        for names in [named] if named else [[name] for name in self._spare_beside(powers)]:
             if not all(name in self._parts for name in names) or (counter := self.hours(names)) is None:
                 continue
             _, at, its_at = np.intersect1d(power.start_s, counter.start_s, return_indices=True)
@@ -190,7 +198,7 @@ class Plausibility:
             apart = [abs(a - b) > COUNTER_TOLERANCE * max(a, b) + 2 * self._rounding_wh(names) for a, b in pairs_wh]
             if not any(apart):
                 return None
-            power_wh, counter_wh = pairs_wh[apart.index(True)]
+            power_wh, counter_wh = pairs_wh[0 if apart[0] else 1]
             advice = (
                 "Check both units, and that both measure the same output."
                 if apart[0]
@@ -205,7 +213,8 @@ class Plausibility:
     def _rounding_wh(self, names: Sequence[str]) -> float:
         return sum(self._least_gain_wh.get(name, 0.0) for name in names)
 
-    def _local_s(self, time_s: Floats) -> Floats:
+    def local_s(self, time_s: Floats) -> Floats:
+        """Return what the site's clock shows, counted like Unix time. The offset is that of each day's noon."""
         days, which = np.unique(time_s // 86400, return_inverse=True)
         local_s: Floats = time_s + np.array([self._offset_s(day) for day in days.tolist()])[which]
         return local_s

@@ -4,12 +4,15 @@ import shlex
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from daq.cli.commands.scan import scan_text
 from drivers.errors import InputError, blaming
+
+if TYPE_CHECKING:
+    from daq.files.proposal.known import Choice, OpenQuestionError
 
 
 class _Number(click.FloatRange):
@@ -44,6 +47,40 @@ class _Interview:
         return default
 
 
+#: The options that say something about the file of --from. Each is a field of `proposal.known.Known`.
+_FILE_OPTIONS: dict[str, dict[str, Any]] = {
+    "--tilt": {"type": _Number(0, 90), "metavar": "DEGREES", "help": "the array's slope."},
+    "--azimuth": {"type": _Number(0, 360), "metavar": "DEGREES", "help": "the way that it faces; south is 180."},
+    "--column": {
+        "multiple": True,
+        "metavar": "ROLE=NAME",
+        "help": "a role's column, such as ac_power=Pac or 'ac_power=#2'.",
+    },
+    "--unit": {"multiple": True, "metavar": "NAME=UNIT", "help": "a column's unit, such as Pac=kW."},
+    "--counter": {"multiple": True, "metavar": "NAME", "help": "this column is a running total."},
+    "--per-row": {"multiple": True, "metavar": "NAME", "help": "this column is the energy of each row."},
+    "--time-column": {"multiple": True, "metavar": "NAME", "help": "the column with the time, or one of several."},
+    "--time-format": {"metavar": "FORMAT", "help": "such as '%m/%d/%Y %H:%M', unix or spreadsheet."},
+    "--file-timezone": {"metavar": "ZONE", "help": "the zone of the stamps, if it is not the site's."},
+    "--stamp": {"type": click.Choice(["start", "middle", "end"]), "help": "what a stamp marks of its row."},
+    "--step": {"type": click.IntRange(1, 86400), "metavar": "SECONDS", "help": "how long a row lasts."},
+    "--year": {"type": click.IntRange(1971, 2198), "metavar": "YEAR", "help": "put all rows in this year."},
+    "--decimal": {"type": click.Choice([".", ","]), "help": "the decimal mark."},
+    "--where": {"multiple": True, "metavar": "COLUMN=LABEL", "help": "take only these rows."},
+    "--sheet": {"metavar": "NAME", "help": "the workbook's sheet."},
+    "--keep": {"type": click.Choice(["first", "last"]), "help": "of rows with one time and different values."},
+    "--arrays": {"type": click.Choice(["one", "each"]), "help": "the file's inverters are one array, or one each."},
+    "--set": {"multiple": True, "metavar": "KEY=VALUE", "help": "any key, such as arrays.array.mounting=sealed."},
+}
+
+
+def _file_options(command: Callable[..., None]) -> Callable[..., None]:
+    for name, settings in reversed(_FILE_OPTIONS.items()):
+        marked: dict[str, Any] = settings | {"help": f"With --from: {settings['help']}"}
+        command = click.option(name, **marked)(command)
+    return command
+
+
 @click.command("init")
 @click.option("-c", "--config", "path", type=click.Path(path_type=Path), default="site.toml", metavar="FILE",
               help="The site file to write.  [default: ./site.toml]")  # fmt: skip
@@ -56,19 +93,24 @@ class _Interview:
 @click.option("--longitude", type=_LONGITUDE, metavar="DEGREES")
 @click.option("--rated-power", "rated_power_w", type=_RATING, metavar="WATTS", help="The array's rating.")
 @click.option("--store", metavar="FILE", help="Where the records go.  [default: beside the site file]")
+@_file_options
 def command(path: Path, scan: str | None, table: Path | None, **given: Any) -> None:
-    """Write a commented site file, from a scan or from answers.
+    """Write a commented site file, from a scan, a logger's file or answers.
 
     It asks for what the options leave open, and never overwrites a file.
 
     \b
-    Example:
+    Examples:
       sunledger init --scan /dev/ttyUSB0 --timezone Asia/Tokyo --rated-power 5000
+      sunledger init --from 2024.csv --rated-power 5000 --latitude 35.7 --longitude 139.7
     """
     from daq.commissioning.starter import refuse_existing, write_new
 
     refuse_existing(path)
     if table is None:
+        for option in _FILE_OPTIONS:
+            if given.pop(option[2:].replace("-", "_")) not in (None, ()):
+                raise click.UsageError(f"{option} goes with --from FILE.")
         write_new(path, _from_answers(scan, given))
         following = "check"
     else:
@@ -79,14 +121,36 @@ def command(path: Path, scan: str | None, table: Path | None, **given: Any) -> N
 
 
 def _from_table(table: Path, scan: str | None, given: dict[str, Any]) -> str:
-    from daq.files.proposal import propose
+    from daq.files.proposal import propose_with
+    from daq.files.proposal.known import Known, OpenQuestionError
 
     if scan is not None:
         raise click.UsageError("Give --from or --scan, not both.")
-    proposal = propose(table, **given)
+    known, proposal = Known(**given), None
+    while proposal is None:
+        try:
+            proposal = propose_with(table, known)
+        except OpenQuestionError as open_question:
+            if not (sys.stdin.isatty() and sys.stderr.isatty()):
+                raise
+            known = known.answered(_chosen(open_question))
     if proposal.guesses:
         click.echo("\n  ".join(["Guessed; check these in the site file:", *proposal.guesses]), err=True)
+    click.echo("\n  ".join([f"{table} reads as:", *(f"{heading:8}{text}" for heading, text in proposal.summary)]))
+    for warning in proposal.warnings:
+        click.echo(f"warning: {warning}")
     return proposal.text
+
+
+def _chosen(open_question: "OpenQuestionError") -> "Choice":
+    choices = open_question.choices
+    lines = [f"  {number}. {choice.text}" for number, choice in enumerate(choices, 1)]
+    click.echo("\n".join([open_question.question, *lines]), err=True)
+    if (number := _Interview(wanted=True).ask("Which is right?", click.IntRange(1, len(choices)))) is None:
+        raise open_question
+    choice: Choice = choices[number - 1]
+    click.echo(f"  That is the same as: {choice.options}", err=True)
+    return choice
 
 
 def _from_answers(scan: str | None, given: dict[str, Any]) -> str:

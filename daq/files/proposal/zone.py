@@ -1,13 +1,19 @@
-"""Which time zone a file's clock keeps."""
+"""Which time zone a file's clock keeps, as far as its stamps and labels tell."""
 
+import functools
+import importlib.resources
+import math
 import os
 import re
+from collections.abc import Collection
 from datetime import UTC, datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
+from analysis.model.sky import Place
 from daq.config.names import time_zone
-from daq.files.proposal.layout import Guess, Layout
+from daq.files.proposal.known import Guess
+from daq.files.proposal.survey import Survey
 from daq.files.stamps import ZONE_HOURS
 from daq.files.times.zones import offsets_s
 from drivers.errors import InputError
@@ -18,6 +24,7 @@ _COMMON = (
     "America/Los_Angeles", "Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland",
 )  # fmt: skip
 _WITHOUT_SUMMER_TIME = {0: "UTC", 5.5: "Asia/Kolkata", 5.75: "Asia/Kathmandu", 9: "Asia/Tokyo", 9.5: "Australia/Darwin"}
+_NEAREST = 4
 
 
 def system_zone() -> str:
@@ -29,50 +36,86 @@ def system_zone() -> str:
         return "UTC"
 
 
-def guess_zone(layout: Layout) -> Guess:
-    sheet, here = layout.sheet, system_zone()
-    if stated := {hour: offsets for hour, offsets in layout.hours.items() if offsets}:
-        return _from_offsets(stated, here)
-    if sheet.is_jma:
-        return Guess("Asia/Tokyo")
-    title = " ".join(row[at] for row in (sheet.header, *sheet.labels) for at in layout.time_columns)
-    if named := re.search(r"(?:UTC|GMT) ?([+-]\d\d?)(?::(\d\d))?", title):
-        return Guess(_fixed(int(named[1]) + int(named[1][0] + (named[2] or "0")) / 60), "from the time column's name")
-    for word in re.findall("[a-z]{3,4}", title.lower()):
-        if word in ZONE_HOURS:
-            return Guess(_fixed(ZONE_HOURS[word]), f"the time column's name says {word.upper()}")
-    if any("TZO=1|DST" in cell for cells in sheet.preamble for cell in cells):
-        return Guess("Europe/Berlin", "the file says UTC+1 with summer time")
-    for name in (here, *_COMMON):
-        if (skipped := _skipped_hours(layout, name)) and not any(hour in layout.hours for hour in skipped):
-            return Guess(name, "the file lacks the hour that summer time skips there")
-    if re.search("[\u3040-\u30ff]|[時日電気温量]", "".join(sheet.header)):
-        return Guess("Asia/Tokyo", "the header is in Japanese")
-    if shown := [hour for hour in layout.hours if _is_skipped(ZoneInfo(here), hour)]:
-        standard_h = offsets_s(ZoneInfo(here), shown[0] * 3600)[0] / 3600
-        return Guess(_fixed(standard_h), "this computer's standard time; the file does not follow summer time")
-    return Guess(here, "this computer's zone; the file names none")
-
-
-def _from_offsets(stated: dict[int, set[float]], here: str) -> Guess:
-    every_s = set().union(*stated.values())
-    why = "it fits the offsets in the stamps, and decides only where a day ends"
-    for name in (here, *_COMMON * (len(every_s) > 1)):
+def zone_from_offsets(survey: Survey, place: Place | None) -> Guess | None:
+    """Return a zone for the site, if the stamps state their offsets from UTC."""
+    if not (stated := {hour: offsets for hour, offsets in survey.hours.items() if offsets}):
+        return None
+    every_s, home = set().union(*stated.values()), home_zones(place)
+    why = "it fits the offsets of the stamps, and decides only where a day ends"
+    for name in (*home, *_COMMON) if len(every_s) > 1 else home[:1]:
         if all(offsets <= set(offsets_s(ZoneInfo(name), hour * 3600)) for hour, offsets in stated.items()):
             return Guess(name, why)
     if every_s == {0}:
-        return Guess(here, "this computer's zone; the stamps are in UTC, so it decides only where a day ends")
-    return Guess(_fixed(min(every_s) / 3600), why)
+        whose = "this computer's zone" if home[0] == system_zone() else "the zone nearest to the site"
+        return Guess(home[0], f"{whose}; the stamps are in UTC, so it decides only where a day ends")
+    return Guess(fixed_zone(min(every_s) / 3600), why)
 
 
-def _fixed(hours: float) -> str:
+def zone_from_labels(survey: Survey, place: Place | None) -> Guess | None:
+    """Return the zone of stamps without an offset, if something in the file points to one."""
+    sheet = survey.sheet
+    title = " ".join(row[at] for row in (sheet.header, *sheet.labels) for at in survey.times.columns)
+    for word in re.findall("[a-z]{3,4}", title.lower()):
+        if word in ZONE_HOURS:
+            return Guess(fixed_zone(ZONE_HOURS[word]), f"the time column's name says {word.upper()}")
+    if any("TZO=1|DST" in cell for cells in sheet.preamble for cell in cells):
+        return Guess("Europe/Berlin", "the file says UTC+1 with summer time")
+    for name in (*home_zones(place), *_COMMON):
+        if (skipped := _skipped_hours(survey.hours, name)) and not any(hour in survey.hours for hour in skipped):
+            return Guess(name, "the file lacks the hour that summer time skips there")
+    if re.search("[\u3040-\u30ff]|[時電気発]|日[付射]", "".join(sheet.header)):
+        return Guess("Asia/Tokyo", "the header is in Japanese")
+    return None
+
+
+def home_zones(place: Place | None) -> list[str]:
+    """Return the zones that the site may lie in: this computer's, unless it is far away, and the nearest."""
+    here = system_zone()
+    if place is None:
+        return [here]
+
+    def distance(name: str) -> float:
+        latitude, longitude = zone_places()[name]
+        east = ((longitude - place.longitude_deg + 180) % 360 - 180) * math.cos(math.radians(place.latitude_deg))
+        return math.hypot(latitude - place.latitude_deg, east)
+
+    off_h = (offsets_s(ZoneInfo(here), 0)[0] / 3600 - place.longitude_deg / 15 + 12) % 24 - 12
+    # A server keeps UTC wherever it stands.
+    near = abs(off_h) < (0.5 if here == "UTC" else 2)
+    return [*[here] * near, *sorted(zone_places(), key=distance)[:_NEAREST]]
+
+
+@functools.cache
+def zone_places() -> dict[str, Place]:
+    """Return where each zone's chief city lies."""
+    table = importlib.resources.files("tzdata.zoneinfo").joinpath("zone.tab").read_text(encoding="utf-8")
+    rows = re.findall(r"^\w\w\t([+-]\d\d)(\d\d)\d*([+-]\d{3})(\d\d)\d*\t(\S+)", table, re.MULTILINE)
+    return {name: Place(_degrees(north, minutes), _degrees(east, its)) for north, minutes, east, its, name in rows}
+
+
+def _degrees(whole: str, minutes: str) -> float:
+    return int(whole) + int(whole[0] + minutes) / 60
+
+
+def fixed_zone(hours: float) -> str:
     # The Etc zones have the opposite sign.
     return _WITHOUT_SUMMER_TIME.get(hours, f"Etc/GMT{-max(min(round(hours), 14), -12):+d}")
 
 
-def _skipped_hours(layout: Layout, name: str) -> list[int]:
+def standard_zone(name: str, time_s: float) -> str:
+    """Return the zone of a clock that stays on another's winter time."""
+    seasons_s = (time_s + months * 30 * 86400 for months in (-3, 0, 3, 6))
+    return fixed_zone(min(offsets_s(ZoneInfo(name), season_s)[0] for season_s in seasons_s) / 3600)
+
+
+def shows_skipped_hour(hours: Collection[int], name: str) -> bool:
+    """Tell a file that has rows in an hour which the zone skips."""
+    return any(_is_skipped(ZoneInfo(name), hour) for hour in hours if hour % 24 <= 3)
+
+
+def _skipped_hours(hours: Collection[int], name: str) -> list[int]:
     """Return the hours that a zone skips, of those around which the file has rows."""
-    holes = {hour + 1 for hour in layout.hours if hour + 2 in layout.hours}
+    holes = {hour + 1 for hour in hours if hour + 2 in hours}
     spring = (hour for hour in holes if hour % 24 <= 3 and datetime.fromtimestamp(hour * 3600, UTC).weekday() == 6)
     return [hour for hour in spring if _is_skipped(ZoneInfo(name), hour)]
 

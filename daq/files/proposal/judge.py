@@ -1,0 +1,114 @@
+"""Give each column of a table its role: first what the user has said, then the light, the output and the sensors."""
+
+from analysis.model.sky import Sky
+from daq.files.proposal.columns import Column, Table, peak_of
+from daq.files.proposal.groups import ANONYMOUS, Group, rank_of
+from daq.files.proposal.known import Choice, Known, OpenQuestionError, pairs
+from daq.files.proposal.light import HORIZONTAL, LIGHT_ROLES, PLANE, Light, is_light, unnamed_light
+from daq.files.proposal.names import Kind, known_unit
+from daq.files.proposal.output import AC_ROLES, GRID_ROLES, Output, may_be_electric
+from daq.files.proposal.readings import LIGHT, SUNLIGHT, Roles, Yardstick, readings_of
+from daq.files.proposal.sensors import SENSOR_ROLES, sensor_roles
+from daq.files.sheet import Sheet
+from drivers.errors import InputError
+from drivers.schema import suggest
+
+OUTPUT_ROLES = (*AC_ROLES, "dc_power")
+ROLES = (*LIGHT_ROLES, *SENSOR_ROLES, *OUTPUT_ROLES, *GRID_ROLES)
+#: Only weather services give these.
+_WEATHER_KINDS = (Kind.BEAM, Kind.DIFFUSE, Kind.CLOUDLESS)
+
+
+def note_answers(sheet: Sheet, table: Table, known: Known) -> None:
+    def column(name: str, option: str) -> Column:
+        index = sheet.require(name, option)
+        if (found := next((one for one in table.columns if one.index == index), None)) is None:
+            raise InputError(f'{option}: the column "{name}" holds the time or text, and no measured numbers.')
+        return found
+
+    for role, name in pairs(known.column, "--column", "ROLE=NAME"):
+        if role not in ROLES:
+            raise InputError(f'--column: no role "{role}". {suggest(role, ROLES, len(ROLES))}')
+        if not name:
+            table.absent_roles.add(role)
+        elif role not in (named := column(name, "--column")).roles:
+            named.roles.append(role)
+    for name, unit in pairs(known.unit, "--unit", "NAME=UNIT"):
+        if not known_unit(unit) and unit != "%":
+            raise InputError(f'--unit: "{unit}" is no unit that can be converted. Write it like kW, kWh, W/m2 or °C.')
+        column(name, "--unit").give_unit(known_unit(unit) or unit)
+    for option, names in (("--counter", known.counter), ("--per-row", known.per_row)):
+        for name in names:
+            column(name, option).given_counter = option == "--counter"
+
+
+class Judgement:
+    def __init__(self, table: Table, known: Known, sky: Sky | None, sharing: int) -> None:
+        """`sharing` is the number of tables that may share the rating."""
+        self.table, self._known, self._sky = table, known, sky
+        lights = [column for column in table.columns if is_light(column)]
+        electric = [column for column in table.columns if may_be_electric(column)]
+        self._unnamed = [c for c in electric if rank_of(c) == ANONYMOUS and c.hint.kind is Kind.UNSAID and not c.roles]
+        named_output = any(column.roles or rank_of(column) > ANONYMOUS for column in electric)
+        #: No name speaks of an output, and something says that the file is about the weather.
+        self.is_weather = not named_output and (
+            any(column.hint.kind in _WEATHER_KINDS for column in lights) or (bool(lights) and known.tilt is not None)
+        )
+        # Beside an array's output, a plain "irradiance" is that of its plane. A weather station's may not be.
+        unsaid_role = PLANE if named_output or not known.tilt else None
+        self.roles: Roles = Light(table, lights, sky).roles(unsaid_role)
+        seen = next((Group(self.roles[role]).rates for role in (PLANE, HORIZONTAL) if self.roles.get(role)), None)
+        self._output = Output(table, electric, Yardstick(known.rated_power_w, seen, sharing), self.is_weather)
+        self.roles |= self._output.roles()
+        if not lights and not table.absent_roles & {PLANE, HORIZONTAL}:
+            self._find_unnamed_light()
+        self.roles |= sensor_roles(table, not self.has_output)
+        self.roles = {role: readings for role, readings in self.roles.items() if readings}
+
+    @property
+    def has_output(self) -> bool:
+        return any(map(self.roles.get, OUTPUT_ROLES))
+
+    @property
+    def output(self) -> Group | None:
+        return next((Group(self.roles[role]) for role in OUTPUT_ROLES if self.roles.get(role)), None)
+
+    def _find_unnamed_light(self) -> None:
+        used = [one.column for readings in self.roles.values() for one in readings]
+        free = [column for column in self._unnamed if column not in used]
+        if (output := self.output) is None or self._known.rated_power_w is None:
+            return
+        if any(one.column in self._unnamed and not one.confirmed for one in output.readings[:1]) and (
+            as_light := self._as_light([one.column for one in output.readings])
+        ):
+            name = output.readings[0].column.name
+            as_output = Choice(
+                f"the array's output, which peaks at {output.peak:.4g} W", [("column", f"ac_power={name}")]
+            )
+            if not unnamed_light(self.table, free, output.rates, self._known.rated_power_w) or free == []:
+                raise OpenQuestionError(
+                    f'"{name}" follows the sun, and could be an output or a light.', [as_output, *as_light]
+                )
+        if light := unnamed_light(self.table, free, output.rates, self._known.rated_power_w):
+            self.roles[PLANE] = [light]
+
+    def _as_light(self, columns: list[Column]) -> list[Choice]:
+        choices = []
+        for column in columns:
+            for one in readings_of(self.table, column, LIGHT, SUNLIGHT)[:1]:
+                if one.dark and not one.objection and one.doubt < 1 and one.sign > 0:
+                    size = f"which peaks at {peak_of(one.rates):.4g} W/m²"
+                    for role, where in ((PLANE, "in the array's plane"), (HORIZONTAL, "on the horizontal")):
+                        answers = [("column", f"{role}={column.name}"), ("column", "ac_power=")]
+                        choices.append(Choice(f'"{column.name}" as the light {where}, {size}', answers))
+        return choices
+
+    def unsettled(self) -> OpenQuestionError | None:
+        """Return the question to put if the file has no output, though it looks as if it should."""
+        if self.table.absent_roles & set(AC_ROLES):
+            return None
+        has_light = any(map(self.roles.get, (PLANE, HORIZONTAL, "sunshine")))
+        question = self._output.unsettled(named_only=has_light, shaped_only=self._known.rated_power_w is None)
+        if question and not has_light:
+            return OpenQuestionError(question.question, [*self._as_light(self._unnamed[:4]), *question.choices])
+        return question
