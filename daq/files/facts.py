@@ -14,9 +14,17 @@ JMA_QUALITY = "品質情報"
 #: Not the colon of a time or of a web address.
 _NAME_AND_VALUE = re.compile(r"([^\d\W][^:=\t]*?)\s*(?::(?!//)(?<!\d:)|=|\t)\s*(\S.*)", re.DOTALL)
 _NUMBER = re.compile(r"\s*(?:utc|gmt)?\s*([-+]?\d+(?:[.,]\d+)?)(?:e0)?\s*°?\s*([a-z]*)")
+_PLACE_LIMITS = {"latitude": 90, "longitude": 180, "elevation": 9000}
 _PVGIS_UNITS = dict.fromkeys(("G(h)", "Gb(n)", "Gd(h)", "G(i)", "Gb(i)", "Gd(i)", "Gr(i)", "IR(h)"), "W/m2")
 _PVGIS_UNITS |= {"P": "W", "T2m": "°C", "WS10m": "m/s"}
 _CAMS_UNITS = dict.fromkeys(("TOA", "GHI", "BHI", "DHI", "BNI"), "Wh/m2")
+_CAMS_UNITS |= {f"Clear sky {name}": unit for name, unit in _CAMS_UNITS.items()}
+_PVGIS = Stated("PVGIS", utc_offset_h=0, units=_PVGIS_UNITS)
+#: Formats whose first line is a station's number, name and state, its offset from UTC and its place; by first column.
+_STATION_FORMATS = {
+    "date (mm/dd/yyyy)": Stated("TMY3", stamp="end", typical_year=True),
+    "observationtime(lst)": Stated("SolarAnywhere", stamp="end", date_order="mdy"),
+}
 #: Text in the metadata that tells a format, and what the format defines.
 _FORMATS = {
     r"^toa5\b": Stated("TOA5"),
@@ -25,7 +33,7 @@ _FORMATS = {
     r"^pvsyst": Stated("PVsyst", stamp="start"),
     r"pvwatts": Stated("PVWatts", stamp="start", typical_year=True),
     r"\blocation id\b.*\btime zone\b": Stated("NSRDB"),
-    r"^latitude \(decimal degrees\)": Stated("PVGIS", utc_offset_h=0, units=_PVGIS_UNITS),
+    r"^latitude \(decimal degrees\)": _PVGIS,
     r"nasa/power": Stated("NASA POWER", stamp="start"),
     r"time reference: universal time": Stated("CAMS", utc_offset_h=0, units=_CAMS_UNITS),
 }
@@ -87,8 +95,9 @@ def stated_by(preamble: Sequence[list[str]], labels: Sequence[list[str]], facts:
     stated = next((one for sign, one in _FORMATS.items() if any(re.search(sign, line) for line in lines)), Stated())
     if any(JMA_QUALITY in cells for cells in labels):
         stated = _FORMATS["ダウンロードした時刻"]
-    if [fold(name) for name in labels[0][:2]] == ["date (mm/dd/yyyy)", "time (hh:mm)"] and preamble:
-        return _typical_year_3(_trimmed(preamble[-1]))
+    station = _STATION_FORMATS.get(fold(labels[0][0]))
+    if station and preamble and (placed := _at_station(station, preamble[-1])):
+        return placed
 
     def number(name: str, low: float, high: float) -> float | None:
         for key, value in facts:
@@ -119,16 +128,41 @@ def stated_by(preamble: Sequence[list[str]], labels: Sequence[list[str]], facts:
     return replace(stated, zone_name=stated.zone_name or _zone_name(facts))
 
 
-def _typical_year_3(station: list[str]) -> Stated:
-    """TMY3's first line is the station's number, name and state, and then these."""
-    stated = Stated("TMY3", stamp="end", step_s=3600, typical_year=True)
+def _at_station(stated: Stated, station: list[str]) -> Stated | None:
     with contextlib.suppress(ValueError):
         offset_h, latitude, longitude, elevation = (float(cell.replace(",", ".")) for cell in station[3:7])
         if abs(offset_h) <= 14 and abs(latitude) <= 90 and abs(longitude) <= 180:
             return replace(
                 stated, utc_offset_h=offset_h, latitude_deg=latitude, longitude_deg=longitude, elevation_m=elevation
             )
-    return stated
+    return None
+
+
+def stated_by_json(document: object) -> Stated:
+    """Return what PVGIS's or Open-Meteo's answer states, or another that gives its place as they do."""
+
+    def number(limit: float, *path: str) -> float | None:
+        node = document
+        for key in path:
+            node = node.get(key) if isinstance(node, dict) else None
+        return float(node) if isinstance(node, int | float) and abs(node) <= limit else None
+
+    def at_place(stated: Stated, *path: str) -> Stated:
+        latitude, longitude, elevation = (number(limit, *path, key) for key, limit in _PLACE_LIMITS.items())
+        return replace(stated, latitude_deg=latitude, longitude_deg=longitude, elevation_m=elevation)
+
+    if not (isinstance(document, dict) and {"inputs", "outputs", "meta"} <= document.keys()):
+        offset_s = number(14 * 3600, "utc_offset_seconds")
+        return at_place(Stated(utc_offset_h=None if offset_s is None else offset_s / 3600))
+    tilt, azimuth = (number(180, "inputs", "mounting_system", "fixed", key, "value") for key in ("slope", "azimuth"))
+    rated_kw = number(1e7, "inputs", "pv_module", "peak_power")
+    return replace(
+        at_place(_PVGIS, "inputs", "location"),
+        tilt_deg=tilt,
+        azimuth_deg=None if azimuth is None else (azimuth + 180) % 360,
+        rated_power_w=rated_kw and rated_kw * 1000,
+        typical_year=isinstance(document["outputs"], dict) and "tmy_hourly" in document["outputs"],
+    )
 
 
 def _zone_name(facts: list[Fact]) -> str | None:

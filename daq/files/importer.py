@@ -14,6 +14,7 @@ from daq.figures.assessment import figure
 from daq.figures.periods import iso
 from daq.figures.report import Reporter
 from daq.files.containers.workbook import is_workbook
+from daq.files.plausibility import Plausibility
 from daq.files.readers import candidates, sheets_with_readers
 from daq.files.series import read_series
 from daq.files.series.counters import MAX_GAP_S
@@ -21,7 +22,8 @@ from daq.files.series.derived import with_derived
 from daq.files.series.series import Series
 from daq.live import heap
 from daq.store.database import Store
-from daq.store.imports import Outcome, Staging, sole_import
+from daq.store.imports import sole_import
+from daq.store.staging import Outcome, Staging
 from drivers.errors import InputError, SunledgerError, blaming
 
 #: The share of a file's time that reading it takes; the rest is storing it.
@@ -76,7 +78,7 @@ def _scratch_space() -> Iterator[None]:
 def _stage_file(
     site: Site, path: Path, devices: list[Device], staging: Staging, progress: Callable[[float], None]
 ) -> Iterator[str]:
-    first_source = staging.sources
+    first_source, check = staging.sources, Plausibility(site)
     for sheet, groups in sheets_with_readers(path, devices):
         title = f"{path}, sheet {sheet.title}" if sheet.title else str(path)
         if not groups:
@@ -89,6 +91,7 @@ def _stage_file(
             # A long table need not have rows for every device.
             present = [series for series in all_series if series.has_rows] or all_series
             stored = _Stored(sum(series.findings.rows_read for series in present), progress)
+            sheet_key = object()
             for series in all_series:
                 names = ", ".join(device.name for device in series.devices)
                 if series not in present:
@@ -96,8 +99,10 @@ def _stage_file(
                     continue
                 outcome = Outcome()
                 streams = series.streams(functools.partial(staging.neighbours, reach_s=MAX_GAP_S))
-                for stream in with_derived(streams, site.derivation, series.findings):
-                    staging.add(path.name, names, stream.units, map(stored.count, stream.blocks), outcome)
+                for rank, stream in enumerate(with_derived(streams, site.derivation, series.findings)):
+                    blocks = map(stored.count, check.watch(stream.units, stream.blocks))
+                    # A long table's devices share the store's rows, as those of a wide one do.
+                    staging.add(path.name, names, stream.units, blocks, outcome, together=(sheet_key, rank))
                 if outcome.differs_from is not None and outcome.differs_from >= first_source and sheet.title:
                     raise InputError(
                         "another sheet has other values for the same times. "
@@ -106,6 +111,7 @@ def _stage_file(
                 yield from _summary(site, f"{title} → {names}", series, outcome)
             if unclaimed:
                 yield _unclaimed(title, unclaimed)
+    yield from (f"{path}: warning: {warning}" for warning in check.warnings())
     progress(1.0)
 
 
@@ -123,6 +129,8 @@ def _summary(site: Site, title: str, series: Series, outcome: Outcome) -> Iterat
     found, total = series.findings, series.steps_s.total()
     common = [step_s for step_s, count in series.steps_s.most_common(3) if count >= total / 100]
     steps = f", step {' and '.join(f'{step_s} s' for step_s in common)}" if common else ""
+    if len(series.steps_s) > 3 and 2 * series.steps_s.most_common(1)[0][1] < total:
+        steps = f", steps of {min(series.steps_s)} to {max(series.steps_s)} s"
     line = f"{title}: {found.rows_read} rows read, {found.rows_skipped} skipped{steps}; {outcome.added} records added"
     if outcome.added:
         line += f", {iso(outcome.start, site.zone)} to {iso(outcome.stop, site.zone)}"

@@ -89,5 +89,9 @@ class NamedRows(Rows):
                 cells[at] = values[at]
         return cells
 
+    def followed_by(self, others: Sequence[Rows]) -> Rows:
+        own = [rows._rows for rows in others if isinstance(rows, NamedRows)]
+        return NamedRows(self._rows.followed_by(own), self._width, self._named)
+
     def picked(self, indices: Sequence[int]) -> Rows:
         return NamedRows(self._rows.picked(indices), self._width, self._named)

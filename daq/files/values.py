@@ -10,6 +10,7 @@ import numpy as np
 
 from analysis.common import Floats
 from daq.files.containers.grid import Rows
+from daq.files.containers.plain import PlainRows
 from daq.files.numbers import AmbiguousDecimalError, detect_decimal, parse_number, split_unit
 from daq.files.sheet import Sheet
 from drivers.units import Unit, parse_unit
@@ -45,7 +46,18 @@ class Numbers:
 
     def read(self, rows: Rows, column: int, unit: Unit | None = None) -> Read:
         """Cells that name a unit of their own are brought to `unit`, or else to the first one met."""
-        return self.parse(rows.column(column), unit)
+        return self.read_many(rows, [column], [unit])[0]
+
+    def read_many(self, rows: Rows, columns: Sequence[int], units: Sequence[Unit | None]) -> list[Read]:
+        if not isinstance(rows, PlainRows):
+            return [self.parse(rows.column(column), unit) for column, unit in zip(columns, units, strict=True)]
+        table, is_other = rows.bare_numbers(columns, self.decimal)
+        found = [Read(values) for values in table.T]
+        for at in np.flatnonzero(is_other.any(axis=0)).tolist() if is_other.any() else ():
+            cells, places = rows.column(columns[at]), np.flatnonzero(is_other[:, at]).tolist()
+            table[places, at], bad, unit = self.parse([cells[place] for place in places], units[at])
+            found[at] = Read(table[:, at], [places[index] for index in bad], unit)
+        return found
 
     def parse(self, cells: list[str], unit: Unit | None = None) -> Read:
         if (plain := plain_numbers(cells, self.decimal)) is not None:
@@ -90,6 +102,8 @@ def plain_numbers(cells: list[str], decimal: str) -> Floats | None:
 def _detected(sheet: Sheet, columns: tuple[int, ...], key: str) -> str:
     def marked() -> Iterator[tuple[int, str]]:
         for rows in sheet.blocks():
+            if isinstance(rows, PlainRows) and not rows.has_marks:
+                continue
             for cells in map(rows.column, columns):
                 if re.search("[.,]", "".join(cells)):
                     yield from zip(rows.lines, cells, strict=True)

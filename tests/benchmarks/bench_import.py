@@ -1,4 +1,4 @@
-"""`import` of years of minutes, beside `sqlite-utils insert --csv`. Both are whole processes on an empty store."""
+"""`import` of years of minutes beside pandas, and of many arrays beside few. Whole processes, an empty store."""
 
 import sqlite3
 import subprocess
@@ -8,22 +8,57 @@ import time
 from tests.benchmarks import years
 from tests.benchmarks.harness import ENV, Row, cost, paired, sunledger
 
+PANDAS = """
+import sqlite3, pandas
+with sqlite3.connect("peer.db") as store:
+    pandas.read_csv("minutes.csv", parse_dates=["time"]).to_sql("minutes", store, index=False)
+"""
+
 
 def run(folder):
     one, ten = folder / "one", folder / "ten"
     years.write(one, 1)
     years.write(ten, 10)
-    ours = sunledger("import", "minutes.csv")
-    theirs = [sys.executable, "-m", "sqlite_utils", "insert", "peer.db", "minutes", "minutes.csv", "--csv", "--silent"]
-
-    def empty():
-        for store in one.glob("*.db*"):
-            store.unlink()
-
-    year, peer = paired([ours, theirs], one, runs=2, before=empty)
-    yield Row("import of a year of minutes", year.wall_s, "sqlite-utils insert --csv", peer.wall_s, "s", 1)
+    ours, peer = sunledger("import", "minutes.csv"), "pandas read_csv and to_sql"
+    year, theirs = paired([ours, [sys.executable, "-c", PANDAS]], one, runs=3, before=lambda: _empty(one))
+    yield Row("import of a year of minutes", year.wall_s, peer, theirs.wall_s, "s", 1)
+    yield Row("memory of that import", year.peak_mib, peer, theirs.peak_mib, "MiB", 0.25)
     yield Row("memory of importing ten years", cost(ours, ten).peak_mib, "one year", year.peak_mib, "MiB", 1)
+    for shape in ("wide", "long"):
+        few, many = (cost(ours, write_arrays(folder / f"{shape}{count}", count, shape)) for count in (10, 100))
+        yield Row(f"import of a month of 100 arrays, {shape} table", many.wall_s, "10 arrays", few.wall_s, "s", 10)
     yield Row("longest wait of a writer beside that year's import", _longest_wait_s(one), "a record", 60, "s", 0.1)
+
+
+def write_arrays(folder, count, shape):
+    """Write a month of minutes in six channels for each array: side by side, or in a row for each array."""
+    site, data = years.write(folder, 30 / 365)
+    head, rest = years.SITE.split("[devices.logger.points]")
+    tables = []
+    for at in range(count):
+        own = f"[devices.logger.points]{rest}".replace("south", f"a{at}")
+        if shape == "long":
+            own = f"[devices.logger]\nwhere.unit = {at}\n{own}"
+        tables.append(own.replace("logger", f"d{at}"))
+    rows = [line.split(",", 1) for line in data.read_text().splitlines()[1:]]
+    with data.open("w") as file:
+        if shape == "long":
+            file.write(f"time,unit,{','.join(years.COLUMNS)}\n")
+            file.writelines(f"{stamp},{at},{cells}\n" for stamp, cells in rows for at in range(count))
+        else:
+            file.write(f"time,{','.join(f'{name}{at}' for at in range(count) for name in years.COLUMNS)}\n")
+            file.writelines(f"{stamp}{f',{cells}' * count}\n" for stamp, cells in rows)
+            for name in years.COLUMNS:
+                tables = [
+                    t.replace(f"\n{name} = {{", f'\n{name} = {{ column = "{name}{at}",') for at, t in enumerate(tables)
+                ]
+    site.write_text(head + "".join(tables), encoding="utf-8")
+    return folder
+
+
+def _empty(folder):
+    for store in folder.glob("*.db*"):
+        store.unlink()
 
 
 def _longest_wait_s(folder):

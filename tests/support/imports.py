@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from daq.store.imports import Outcome, Staging
+from daq.store.staging import Outcome, Staging
 
 
 def add_records(store, units, rows):

@@ -48,9 +48,14 @@ class Rows:
         cells = self.cells
         return Rows([self.lines[at] for at in indices], [cells[at] for at in indices], self.share, open_end)
 
+    def followed_by(self, others: Sequence["Rows"]) -> "Rows":
+        parts = [self, *others]
+        lines, cells = [line for part in parts for line in part.lines], [row for part in parts for row in part.cells]
+        return Rows(lines, cells, parts[-1].share, parts[-1].open_end)
+
 
 class ColumnRows(Rows):
-    """Rows of one width that are held as columns. Most readers want columns, and a list for each row is slow."""
+    """Rows of one width that are held as columns."""
 
     def __init__(self, lines: Sequence[int], columns: list[list[str]], share: float, open_end: bool = False) -> None:
         super().__init__(lines, [], share, open_end)
@@ -85,7 +90,7 @@ class Grid:
 
 
 def block_rows(width: int) -> int:
-    return max(_BLOCK_CELLS // width, 16)
+    return max(_BLOCK_CELLS // width, 64)
 
 
 def typed_grid(

@@ -12,6 +12,7 @@ from typing import Any
 
 from daq.files.containers.grid import Grid, cell_text, typed_grid
 from daq.files.containers.packing import content
+from daq.files.facts import stated_by_json
 from daq.files.header import is_value
 from daq.files.stamps import is_compact, looks_like_date
 from daq.files.stated import Stated
@@ -60,7 +61,7 @@ def json_grid(path: Path) -> Grid:
         if not forms:
             raise InputError("this JSON has no list of objects, one for each time, and no lists of times and values.")
         alike = max(forms.values(), key=lambda group: max(group, key=lambda one: len(one.records)).rank())
-        return _grid(alike)
+        return _grid(alike, stated_by_json(document))
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {error}.") from None
 
@@ -80,7 +81,7 @@ def _document(path: Path) -> object:
     return json.loads("[" + re.sub(r"(?<=[}\]])(?=[ \t\r]*\n\s*[{\[])", ",", text) + "]")
 
 
-def _grid(alike: list[_Series]) -> Grid:
+def _grid(alike: list[_Series], stated: Stated) -> Grid:
     """Several series of one form become one long table, with columns that tell them apart."""
     records = [one for series in alike for one in series.records]
     top = dict.fromkeys(key for one in records for key, value in one.items() if not isinstance(value, dict | list))
@@ -102,7 +103,7 @@ def _grid(alike: list[_Series]) -> Grid:
                 values = label | dict(_flat(one))
                 yield [values.get(key) for key in keys]
 
-    return typed_grid(rows, len(records) + 1, stated=_stated(alike[0].beside))
+    return typed_grid(rows, len(records) + 1, stated=stated)
 
 
 def _labels(alike: list[_Series]) -> list[dict[str, object]]:
@@ -119,20 +120,6 @@ def _labels(alike: list[_Series]) -> list[dict[str, object]]:
         name = " ".join(map(cell_text, parts)) or (".".join(one.path[-2:]) if one.is_unnamed else "")
         labels.append({key: one.beside.get(key) for key in dates} | ({"name": name, "unit": one.unit} if name else {}))
     return labels
-
-
-def _stated(beside: Record) -> Stated:
-    def number(key: str, limit: float) -> float | None:
-        value = beside.get(key)
-        return float(value) if isinstance(value, int | float) and abs(value) <= limit else None
-
-    offset_s = number("utc_offset_seconds", 14 * 3600)
-    return Stated(
-        latitude_deg=number("latitude", 90),
-        longitude_deg=number("longitude", 180),
-        elevation_m=number("elevation", 9000),
-        utc_offset_h=None if offset_s is None else offset_s / 3600,
-    )
 
 
 def _flat(node: Record, prefix: str = "") -> Iterator[tuple[str, object]]:

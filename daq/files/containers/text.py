@@ -9,8 +9,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from daq.files.containers.grid import HEAD_ROWS, ColumnRows, Grid, Rows, block_rows
+from daq.files.containers.grid import HEAD_ROWS, Grid, Rows, block_rows
 from daq.files.containers.packing import content
+from daq.files.containers.plain import PlainRows
 from daq.files.containers.spaced import Splitter, is_spaced
 from drivers.encodings import likely_encodings, marked_encoding
 from drivers.errors import InputError
@@ -70,9 +71,9 @@ def _blocks(path: Path, encoding: str, separator: str, line: int, width: int) ->
     with content(path) as (stream, share):
         source = _Chunks(io.TextIOWrapper(stream, encoding, errors="replace"), line, width)
         for chunk in source:
-            if (columns := _plain_columns(chunk, separator, width)) is not None:
-                lines: Sequence[int] = range(line + 1, source.line + 1)
-                yield ColumnRows(lines, columns, share(), source.has_open_end)
+            lines: Sequence[int] = range(line + 1, source.line + 1)
+            if (plain := PlainRows(lines, chunk, separator, width, share())).is_plain:
+                yield plain
             else:
                 cells = _parsed(chunk, source, separator, line)
                 single = source.line - line == len(cells)
@@ -83,17 +84,6 @@ def _blocks(path: Path, encoding: str, separator: str, line: int, width: int) ->
                 )
                 yield Rows(lines, cells, share(), source.has_open_end)
             line = source.line
-
-
-def _plain_columns(chunk: str, separator: str, width: int) -> list[list[str]] | None:
-    """The quick way, for lines that all have `width` cells and no quotes."""
-    if '"' in chunk or f"{separator} " in chunk or "\n " in chunk or chunk[0] == " " or chunk[-1] != "\n":
-        return None
-    # Each line end becomes a cell of its own, which shows whether every line has the same width.
-    cells, count = chunk.replace("\n", f"{separator}\n{separator}").split(separator), chunk.count("\n")
-    if len(cells) != count * (width + 1) + 1 or cells[width :: width + 1].count("\n") != count:
-        return None
-    return [cells[at : -1 : width + 1] for at in range(width)]
 
 
 def _parsed(chunk: str, source: "_Chunks", separator: str, line: int) -> list[list[str]]:

@@ -1,7 +1,7 @@
 """From a logger's table to records: a start, a length, and a mean for each channel."""
 
 import contextlib
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ import numpy as np
 
 from analysis.common import Floats
 from daq.config import Device
+from daq.files.containers.grid import Rows
 from daq.files.series.columns import column_names, label_of
 from daq.files.series.series import Series
 from daq.files.series.spool import Spool
@@ -37,31 +38,38 @@ def read_series(
             selections.setdefault(tuple(series.where), []).append(series)
         unclaimed: Counter[str] = Counter()
         for block in sheet.blocks():
-            free = set(range(len(block))) if () not in selections and not block.cut_off else set()
+            places = {columns: _by_labels(block, columns) for columns in selections if columns and not block.cut_off}
+            taken: list[list[int]] = []
             for columns, members in selections.items():
-                places = _by_labels(block.cells, columns) if columns else {}
                 for series in members:
-                    own = places.get(tuple(series.where.values()), []) if columns else None
+                    own = places[columns].get(tuple(series.where.values()), []) if columns in places else None
                     series.take(block, own)
-                    free.difference_update(own or ())
-            for cells in (block.cells[at] for at in sorted(free)):
-                label = " ".join(cells[column].strip() for column in next(iter(selections)))
-                unclaimed[label if label in unclaimed or len(unclaimed) < _MAX_LABELS else "…"] += 1
+                    taken.append(own or [])
+            if places and () not in selections and (len(places) > 1 or sum(map(len, taken)) != len(block)):
+                _count_unclaimed(block, next(iter(places)), taken, unclaimed)
             progress(block.share)
+        for series in all_series:
+            series.finish()
         yield all_series, unclaimed
 
 
-def _by_labels(rows: list[list[str]], columns: tuple[int, ...]) -> dict[tuple[str, ...], list[int]]:
+def _by_labels(rows: Rows, columns: tuple[int, ...]) -> dict[tuple[str, ...], list[int]]:
     """Sort out the rows of a long table."""
-    spelt: dict[tuple[str, ...], list[int]] = {}
-    for at, cells in enumerate(rows):
-        if cells:
-            spelt.setdefault(tuple([cells[column] for column in columns]), []).append(at)
+    spelt: dict[tuple[str, ...], list[int]] = defaultdict(list)
+    for at, labels in enumerate(zip(*map(rows.column, columns), strict=True)):
+        spelt[labels].append(at)
     places: dict[tuple[str, ...], list[int]] = {}
     for labels, indices in spelt.items():
-        key = tuple(label_of(label) for label in labels)
-        places[key] = sorted(places.get(key, []) + indices)
+        key = tuple(map(label_of, labels))
+        places[key] = sorted(places[key] + indices) if key in places else indices
     return places
+
+
+def _count_unclaimed(rows: Rows, columns: tuple[int, ...], taken: list[list[int]], unclaimed: Counter[str]) -> None:
+    labels = list(zip(*map(rows.column, columns), strict=True))
+    for at in sorted(set(range(len(rows))).difference(*taken)):
+        label = " ".join(map(str.strip, labels[at]))
+        unclaimed[label if label in unclaimed or len(unclaimed) < _MAX_LABELS else "…"] += 1
 
 
 def read_whole(

@@ -1,5 +1,7 @@
 """Numbers that many loggers write for "no reading", but that could also be a reading."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from analysis.common import Floats
@@ -14,22 +16,25 @@ _CODES = np.array([
 class Codes:
     """Such a number is a code where no other in its column comes half as far from zero on that side."""
 
-    def __init__(self) -> None:
-        self._least, self._most = np.inf, -np.inf
-        #: Each one's value in the stored unit.
-        self._seen: dict[float, float] = {}
+    def __init__(self, width: int) -> None:
+        self._least, self._most = np.full(width, np.inf), np.full(width, -np.inf)
+        #: By column and code, its value in the stored unit.
+        self._seen: dict[tuple[int, float], float] = {}
 
     def see(self, numbers: Floats, values: Floats) -> None:
-        """`numbers` are as the file has them; `values` as they would be stored, or NaN."""
-        numbers, values = numbers[kept := ~np.isnan(values)], values[kept]
-        suspect = np.isin(numbers, _CODES)
-        self._seen.update(zip(numbers[suspect].tolist(), values[suspect].tolist(), strict=True))
-        self._least = numbers[~suspect].min(initial=self._least)
-        self._most = numbers[~suspect].max(initial=self._most)
+        """`numbers` are a table as the file has it; `values` as it would be stored, or NaN."""
+        is_left_out = np.isnan(values)
+        if (suspect := np.isin(numbers, _CODES) & ~is_left_out).any():
+            places = zip(np.nonzero(suspect)[1].tolist(), numbers[suspect].tolist(), strict=True)
+            self._seen.update(zip(places, values[suspect].tolist(), strict=True))
+        # Columns first, along which numpy reduces quickly.
+        others = np.ascontiguousarray(np.where(suspect | is_left_out, np.nan, numbers).T)
+        self._least = np.fmin(self._least, np.fmin.reduce(others, axis=1))
+        self._most = np.fmax(self._most, np.fmax.reduce(others, axis=1))
 
-    def found(self) -> dict[float, float]:
-        """Return the codes and their stored values, once the whole column has been seen."""
-        if self._least > self._most:
-            return {}
-        low, high = min(2 * self._least, 0), max(2 * self._most, 0)
-        return {code: value for code, value in self._seen.items() if not low <= code <= high}
+    def found(self) -> Iterator[tuple[int, float, float]]:
+        """Yield column, code and stored value, once the whole table has been seen."""
+        for (at, code), value in self._seen.items():
+            least, most = self._least[at], self._most[at]
+            if least <= most and not min(2 * least, 0) <= code <= max(2 * most, 0):
+                yield at, code, value

@@ -1,5 +1,6 @@
 """Which column of a file feeds which channel, and which rows belong to a device."""
 
+import functools
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,6 +97,7 @@ def match_where(sheet: Sheet, device: Device) -> dict[int, str]:
     return dict(sorted((sheet.require(name, key), label_of(str(label))) for name, label in labels.items()))
 
 
+@functools.lru_cache(maxsize=4096)
 def label_of(cell: str) -> str:
     """Return a cell as it is compared with `where`. A spreadsheet turns 01 into 1 or 1.0.
 

@@ -21,25 +21,35 @@ class Habits:
         #: Equal for columns that are filled in the same rows.
         self.pattern = 0
         self._rows = 0
+        #: How often a value is followed by an empty row.
+        self._breaks = 0
         self._slow_run = False
         #: Row number, time and value of the last filled rows.
         self._last = np.empty((3, 0))
 
     def see(self, times_s: Floats, values: Floats) -> None:
+        values = np.ascontiguousarray(values)
         filled = ~np.isnan(values)
         self.pattern = zlib.crc32(filled.tobytes(), self.pattern)
-        new = np.array([self._rows + np.flatnonzero(filled), times_s[filled], values[filled]])
+        new = np.array([np.arange(self._rows, self._rows + len(values)), times_s, values])
+        new = new if filled.all() else new[:, filled]
         self._rows += len(values)
         if not new.size:
             return
         self.filled += new.shape[1]
         self.least, self.most = min(self.least, new[2].min()), max(self.most, new[2].max())
-        changes = np.diff(np.concatenate([self._last[2, -1:], new[2]]))
-        self.rises += int((changes > 0).sum())
-        self.falls += int((changes < 0).sum())
         recent = np.concatenate([self._last, new], axis=1)
-        self._slow_run = self._slow_run or _has_slow_run(recent, _RUN)
+        rows_apart, _, changes = np.diff(recent[:, -new.shape[1] - 1 :])
+        self.rises += int(np.count_nonzero(changes > 0))
+        self.falls += int(np.count_nonzero(changes < 0))
+        self._breaks += int(np.count_nonzero(rows_apart > 1))
+        self._slow_run = self._slow_run or (self._breaks >= _RUN and _has_slow_run(recent, _RUN))
         self._last = recent[:, -_RUN:].copy()
+
+    @property
+    def is_sparse(self) -> bool:
+        """Many of its values are followed by an empty row."""
+        return 3 * self._breaks > self.filled
 
     @property
     def is_slower(self) -> bool:

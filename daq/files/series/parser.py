@@ -20,7 +20,6 @@ from daq.files.times import Times
 from daq.files.times.zones import Localizer
 from daq.files.values import Numbers
 from drivers.errors import InputError
-from drivers.units import Unit
 from drivers.values import MAX_MAGNITUDE
 
 NO_NUMBER = "that are no number"
@@ -40,14 +39,24 @@ class Parser:
         self.is_dates_only, self.stamp_ends = self.times.is_dates_only, self.times.stamp == "end"
         self._numbers = Numbers(sheet, [column.index for column in columns], form.decimal, key)
         self._decimal = self._numbers.decimal
-        # A counter passes through every number, and an export has no codes.
-        self._codes = {column: Codes() for column in columns if column.no_value and not column.counter}
+        self._codes = Codes(len(columns))
+        self._indices, self._units = [one.index for one in columns], [one.conversion for one in columns]
+        self._no_values = sorted({code for column in columns for code in column.no_value})
+        self._low, self._high = np.array([column.possible for column in columns]).T
+        self._scaled = [at for at, unit in enumerate(self._units) if (unit.factor, unit.offset) != (1, 0)]
+        self._factors, self._offsets = np.array([(unit.factor, unit.offset) for unit in self._units])[self._scaled].T
+        #: The columns whose cells need a look of their own.
+        self._special = [
+            at
+            for at, column in enumerate(columns)
+            if column.twins or column.index == len(sheet.header) - 1 or sheet.is_jma
+        ]
         # A typical year knows no summer time.
         standard = sheet.stated.typical_year or (self.times.year is not None and form.year is None)
         self._localizers: dict[str, Localizer] = defaultdict(
             lambda: Localizer(zone, self.stamp_ends or self.is_dates_only, key, standard)
         )
-        self._recent: list[str] = []
+        self._latest = Rows([], [])
         self.rows_timed = 0
         for labels in (sheet.header, *sheet.labels):
             self._check_units(labels)
@@ -64,9 +73,8 @@ class Parser:
             return table
         self.rows_timed += len(table)
         table[:, 1] = rows.lines
-        for at, column in enumerate(self._columns, 2):
-            table[:, at] = self._values(column, rows)
-        has_value = np.isfinite(table[:, 2:]).sum(axis=1) > 0
+        table[:, 2:] = self._values(rows)
+        has_value = np.isfinite(table[:, 2:]) @ np.ones(len(self._columns), bool)
         # Where names stand in a cell, each name's rows pass through a change of the clock by themselves.
         for name, own in rows.places.items() if isinstance(rows, NamedRows) else [("", slice(None))]:
             table[own, 0] = self._localizers[name].unix(times[own, 0], times[own, 1], table[own, 1], has_value[own])
@@ -95,64 +103,84 @@ class Parser:
             if unit := contradicting_unit(column, labels[column.index]):
                 self._findings.warn(f'the file gives "{column.name}" in {unit}. Check {column.key}.unit.')
 
-    def _values(self, column: Column, rows: Rows) -> Floats:
-        cells = rows.column(column.index)
-        for twin in column.twins:
-            if list(map(str.strip, rows.column(twin))) != list(map(str.strip, cells)):
-                raise InputError(f"{column.key}.column: {choose_one(column.name, 1 + len(column.twins))}")
-        if column.index == len(self._sheet.header) - 1:
-            cells = self._without_cut_cell(column, cells, rows)
-        if (quality := self._sheet.quality_column(column.index)) is not None:
-            cells = list(cells)
-            self._apply_quality(column, cells, list(map(str.strip, rows.column(quality))), rows.lines)
-        numbers, bad_cells, _ = self._numbers.parse(cells, column.conversion)
-        for at in bad_cells:
-            self._no_number(column, cells[at], rows.lines[at])
-        values = _converted(numbers, column.conversion)
-        codes = np.isin(numbers, column.no_value) | (np.abs(numbers) >= MAX_MAGNITUDE)
-        impossible = ~codes & ((values < column.possible[0]) | (values > column.possible[1]))
-        for bad, reason in ((codes, NO_READING), (impossible, IMPOSSIBLE)):
-            if (found := np.flatnonzero(bad)).size:
-                self._findings.leave_out(cells_of(column, reason), rows.lines[found[0]], cells[found[0]], len(found))
-                values[found] = np.nan
-        if column in self._codes:
-            self._codes[column].see(numbers, values)
+    def _values(self, rows: Rows) -> Floats:
+        found = self._numbers.read_many(rows, self._indices, self._units)
+        for at in self._special:
+            if (cells := self._checked_cells(self._columns[at], rows)) is not None:
+                found[at] = self._numbers.parse(cells, self._units[at])
+        for column, read in zip(self._columns, found, strict=True):
+            if read.bad:
+                self._no_numbers(column, rows, read.bad)
+        numbers = np.array([read.values for read in found]).T
+        values = numbers.copy(order="K")
+        if self._scaled:
+            values[:, self._scaled] = _converted(numbers[:, self._scaled], self._factors, self._offsets)
+        is_huge, is_outside = np.abs(numbers) >= MAX_MAGNITUDE, (values < self._low) | (values > self._high)
+        for at in np.flatnonzero((is_huge | is_outside | np.isin(numbers, self._no_values)).any(axis=0)).tolist():
+            column = self._columns[at]
+            codes = np.isin(numbers[:, at], column.no_value) | is_huge[:, at]
+            for bad, reason in ((codes, NO_READING), (is_outside[:, at] & ~codes, IMPOSSIBLE)):
+                if places := np.flatnonzero(bad).tolist():
+                    cell = rows.column(column.index)[places[0]]
+                    self._findings.leave_out(cells_of(column, reason), rows.lines[places[0]], cell, len(places))
+                    values[places, at] = np.nan
+        self._codes.see(numbers, values)
         return values
+
+    def _checked_cells(self, column: Column, rows: Rows) -> list[str] | None:
+        """Return a column's cells, if some must be changed before they are read."""
+        for twin in column.twins:
+            if list(map(str.strip, rows.column(twin))) != list(map(str.strip, rows.column(column.index))):
+                raise InputError(f"{column.key}.column: {choose_one(column.name, 1 + len(column.twins))}")
+        cells = None
+        if column.index == len(self._sheet.header) - 1 and self._is_last_cell_cut(column, rows):
+            cells = [*rows.column(column.index)[:-1], ""]
+        if (quality := self._sheet.quality_column(column.index)) is not None:
+            cells = cells or list(rows.column(column.index))
+            self._apply_quality(column, cells, list(map(str.strip, rows.column(quality))), rows.lines)
+        return cells
 
     def without_codes(self, table: Floats) -> Floats:
         """Leave out the codes that only the whole file could tell from readings."""
-        for at, column in enumerate(self._columns, 2):
-            for code, value in self._codes[column].found().items() if column in self._codes else ():
-                if (found := np.flatnonzero(table[:, at] == value)).size:
-                    self._findings.leave_out(
-                        cells_of(column, NO_READING), table[found[0], 1], f"{code:.12g}", len(found)
-                    )
-                    table[found, at] = np.nan
+        for at, code, value in self._codes.found():
+            # A counter passes through every number, and an export has no codes.
+            if (column := self._columns[at]).counter or not column.no_value:
+                continue
+            if (found := np.flatnonzero(table[:, 2 + at] == value)).size:
+                self._findings.leave_out(cells_of(column, NO_READING), table[found[0], 1], f"{code:.12g}", len(found))
+                table[found, 2 + at] = np.nan
         return table
 
-    def _no_number(self, column: Column, cell: str, line: int) -> None:
-        if self._form.decimal is None and is_number(cell, "," if self._decimal == "." else "."):
-            raise InputError(
-                f'line {line}: "{cell.strip()}" has another decimal mark than other values. '
-                f'Make them alike, or set {self._key}.decimal = "{self._decimal}" to leave such cells out.'
-            )
-        self._findings.leave_out(cells_of(column, NO_NUMBER), line, cell)
+    def _no_numbers(self, column: Column, rows: Rows, places: Sequence[int]) -> None:
+        cells = rows.column(column.index)
+        # Each text once, at its first line.
+        for cell, line in reversed({cells[at]: rows.lines[at] for at in reversed(places)}.items()):
+            if self._form.decimal is None and is_number(cell, "," if self._decimal == "." else "."):
+                raise InputError(
+                    f'line {line}: "{cell.strip()}" has another decimal mark than other values. '
+                    f'Make them alike, or set {self._key}.decimal = "{self._decimal}" to leave such cells out.'
+                )
+        self._findings.leave_out(cells_of(column, NO_NUMBER), rows.lines[places[0]], cells[places[0]], len(places))
 
-    def _without_cut_cell(self, column: Column, cells: list[str], rows: Rows) -> list[str]:
+    def _is_last_cell_cut(self, column: Column, rows: Rows) -> bool:
         """A file that is copied while it is written may end within a number. Most that lack a last line end do not."""
-        self._recent = [*self._recent, *cells[-_ALIKE - 1 :]][-_ALIKE - 1 :]
-        *before, last = (cell.strip() for cell in self._recent)
-        if not rows.open_end or not last or not is_number(last, self._decimal):
-            return cells
+        earlier, self._latest = self._latest, rows
+        if not rows.open_end:
+            return False
+        *before, last = (
+            cell.strip() for cell in (earlier.column(column.index) + rows.column(column.index))[-_ALIKE - 1 :]
+        )
+        if not last or not is_number(last, self._decimal):
+            return False
         *decimals, last_decimals = (len(cell.partition(self._decimal)[2]) for cell in (*before, last))
         if len(before) == _ALIKE and len(set(decimals)) == 1 and last_decimals < decimals[0]:
             self._findings.leave_out(cells_of(column, "that are cut off"), rows.lines[-1], last)
-            return [*cells[:-1], ""]
+            return True
         if before and len(last) < min(len(cell) for cell in before if cell or not any(before)):
             self._findings.warn(
                 f'line {rows.lines[-1]} has no line end. If the file was copied while it was written, "{last}" is cut.'
             )
-        return cells
+        return False
 
     def _apply_quality(self, column: Column, cells: list[str], grades: list[str], lines: Sequence[int]) -> None:
         for at, grade in enumerate(grades):
@@ -171,11 +199,9 @@ def cells_of(column: Column, reason: str) -> str:
     return f'cells of "{column.name}" {reason}'
 
 
-def _converted(numbers: Floats, unit: Unit) -> Floats:
+def _converted(numbers: Floats, factors: Floats, offsets: Floats) -> Floats:
     """0.07 kW is 70 W, and not the 70.00000000000001 of binary arithmetic."""
-    if (unit.factor, unit.offset) == (1, 0):
-        return numbers.copy()
     with np.errstate(all="ignore"):
-        values = numbers * unit.factor + unit.offset
+        values = numbers * factors + offsets
         scale = 10 ** np.clip(14 - np.floor(np.log10(np.abs(values))), 0, 22)
         return np.where(np.isfinite(values), np.round(values * scale) / scale, values)

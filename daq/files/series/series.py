@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analysis.common import Floats
 from daq.config import Device, FileFormat
@@ -17,7 +18,7 @@ from daq.files.series.findings import NO_TIME, Findings
 from daq.files.series.habits import Habits
 from daq.files.series.parser import IMPOSSIBLE, NO_NUMBER, Parser, cells_of
 from daq.files.series.spool import Spool
-from daq.files.series.steps import Gaps, with_lengths
+from daq.files.series.steps import Gaps, changes_of, is_uneven, with_lengths
 from daq.files.sheet import Sheet
 from daq.store.model import increase_column
 from drivers.errors import InputError
@@ -27,6 +28,8 @@ CONFLICTS = "rows with the time of another and other values"
 _DAY_S = 86400
 #: Totals, means and the like under a table.
 _FOOTER_ROWS = 5
+#: In a long table a device has few rows in each block. They are gathered, since each parse has a cost of its own.
+_LEAST_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,11 @@ class Series:
         self._parsed, self._merged = next(spool.keys), next(spool.keys)
         self.habits = [Habits() for _ in self.columns]
         self._span_s = (np.inf, -np.inf)
+        self._waiting: list[Rows] = []
+        self._waiting_rows = 0
+        #: The spool's key for each group of columns that has been set apart.
+        self._apart: dict[tuple[int, ...], int] = {}
+        self._has_names_in_cells = any(sheet.is_named_in_cells(column.index) for column in self.columns)
 
     def _tell_how_times_are_read(self) -> None:
         times, form, key = self._parser.times, self._form, self._key
@@ -86,7 +94,17 @@ class Series:
         elif own is None or own:
             rows = rows if own is None else rows.picked(own)
             self.findings.rows_read += len(rows)
-            self._spool.put(self._parsed, self._parser.parse(rows))
+            self._waiting.append(rows)
+            self._waiting_rows += len(rows)
+            if own is None or self._waiting_rows >= _LEAST_ROWS:
+                self.finish()
+
+    def finish(self) -> None:
+        """Read the rows that `take` has held back."""
+        if self._waiting:
+            first, *others = self._waiting
+            self._waiting, self._waiting_rows = [], 0
+            self._spool.put(self._parsed, self._parser.parse(first.followed_by(others) if others else first))
 
     @property
     def has_rows(self) -> bool:
@@ -95,13 +113,7 @@ class Series:
     def streams(self, neighbours: Neighbours = lambda *_: []) -> list[Stream]:
         """Return the records of the whole sheet. A counter, and a column with a step of its own, are streams apart."""
         self._check_understood()
-        for table in map(self._distinct, map(self._parser.without_codes, self._spool.read(self._parsed))):
-            for at, habits in enumerate(self.habits):
-                habits.see(table[:, 0], table[:, 2 + at])
-            self._span_s = min(self._span_s[0], table[0, 0]), table[-1, 0]
-            if (empty := np.flatnonzero(np.isnan(table[:, 2:]).all(axis=1))).size:
-                self.findings.skip_rows("rows without a value", table[empty[0], 1], count=len(empty))
-            self._spool.put(self._merged, table)
+        interleaved = self._merge() or self._has_names_in_cells
         groups: dict[int | None, list[int]] = {}
         counters = []
         for at, (column, habits) in enumerate(zip(self.columns, self.habits, strict=True)):
@@ -112,14 +124,39 @@ class Series:
                 units = dict.fromkeys((column.channel, increase_column(column.channel)), column.unit)
                 counters.append(Stream(units, self._gains(at, neighbours)))
             else:
-                slower = habits.is_slower and self._form.step_s is None
+                # On a steady clock an empty cell is a missing value. Among uneven rows it is another column's turn.
+                slower = (habits.is_slower or (interleaved and habits.is_sparse)) and self._form.step_s is None
                 groups.setdefault(habits.pattern if slower else None, []).append(at)
+        self._set_apart([*groups.values(), *([at] for at, column in enumerate(self.columns) if column.counter)])
         return [
             Stream(
                 {self.columns[at].channel: self.columns[at].unit for at in group}, self._means(group, own is not None)
             )
             for own, group in groups.items()
         ] + counters
+
+    def _merge(self) -> bool:
+        """Put the rows in order, one for each time, and learn the columns' habits. Tell if the times are uneven."""
+        rows = changes = 0
+        for table in map(self._distinct, map(self._parser.without_codes, self._spool.read(self._parsed))):
+            columns = np.ascontiguousarray(table.T)
+            for at, habits in enumerate(self.habits):
+                habits.see(columns[0], columns[2 + at])
+            self._span_s = min(self._span_s[0], table[0, 0]), table[-1, 0]
+            rows, changes = rows + len(table), changes + int(changes_of(np.diff(columns[0])).sum())
+            if (empty := np.flatnonzero(np.isnan(columns[2:]).all(axis=0))).size:
+                self.findings.skip_rows("rows without a value", table[empty[0], 1], count=len(empty))
+            self._spool.put(self._merged, table)
+        return bool(is_uneven(changes, rows - 1))
+
+    def _set_apart(self, groups: list[list[int]]) -> None:
+        """Spool each stream's columns by themselves, or each of many streams would read all columns."""
+        if len(groups) <= 2:
+            return
+        self._apart = {tuple(group): next(self._spool.keys) for group in groups}
+        for table in self._spool.read(self._merged):
+            for group, key in self._apart.items():
+                self._spool.put(key, table[:, [0, 1, *(2 + at for at in group)]])
 
     def _check_understood(self) -> None:
         """A few bad rows are reported. If most are bad, we have misread the file."""
@@ -161,12 +198,28 @@ class Series:
                 f'If the clock was set back, choose with {self._key}.keep = "first" or "last".'
             )
         kept = firsts if keep != "last" else np.append(firsts[1:], len(table)) - 1
+        if self._has_names_in_cells:
+            return self._joined(table, firsts, low, differing)
         low[differing] = table[kept[differing]]
         dropped = np.delete(np.arange(len(table)), kept)
         conflicting = np.isin(table[dropped, 0], low[differing, 0])
         for reason, rows in (("repeated rows", dropped[~conflicting]), (CONFLICTS, dropped[conflicting])):
             if rows.size:
                 self.findings.skip_rows(reason, table[rows, 1].min(), count=len(rows))
+        return low
+
+    def _joined(self, table: Floats, firsts: NDArray[np.intp], low: Floats, differing: NDArray[np.intp]) -> Floats:
+        """Where each row holds one name's value, the rows of one time complete each other."""
+        filled = ~np.isnan(table[:, 2:])
+        repeats = np.maximum(np.add.reduceat(filled, firsts, dtype=int) - 1, 0).sum(axis=1)
+        stops = np.append(firsts[1:], len(table))
+        for at in differing.tolist():
+            rows = table[firsts[at] : stops[at], 2:][:: -1 if self._form.keep == "last" else 1]
+            low[at, 2:] = rows[np.isnan(rows).argmin(axis=0), np.arange(rows.shape[1])]
+        is_conflict = np.isin(np.arange(len(low)), differing)
+        for reason, counts in (("repeated rows", repeats * ~is_conflict), (CONFLICTS, repeats * is_conflict)):
+            if counts.any():
+                self.findings.skip_rows(reason, low[counts > 0, 1].min(), count=int(counts.sum()))
         return low
 
     def _check_kind(self, column: Column, habits: Habits) -> None:
@@ -189,22 +242,25 @@ class Series:
             self.findings.warn(f'"{column.name}" only rises, like a counter. {advice}')
 
     def _tables(self, group: list[int], filled_only: bool) -> Iterator[Floats]:
-        for table in self._spool.read(self._merged):
-            own = table[:, [0, 1, *(2 + at for at in group)]]
+        for table in self._spool.read(self._apart.get(tuple(group), self._merged)):
+            own = table if table.shape[1] == 2 + len(group) else table[:, [0, 1, *(2 + at for at in group)]]
             yield own[~np.isnan(own[:, 2:]).all(axis=1)] if filled_only else own
 
     def _means(self, group: list[int], own_step: bool) -> Iterator[Floats]:
         columns = [self.columns[at] for at in group]
-        step_s, lengths, gaps = self._form.step_s, Counter[int](), Gaps()
+        step_s, lengths, gaps, shift_s = self._form.step_s, Counter[int](), Gaps(), 0.0
         # Where the step is given, empty rows tell nothing of it, and must not cut a value's time short.
         tables = self._tables(group, filled_only=own_step or step_s is not None)
         for start, seconds, rows in with_lengths(tables, self._step_s(), self._parser.stamp_ends, self._key):
+            if self._parser.times.stamp == "middle" and not shift_s:
+                shift_s = float(np.median(seconds)) // 2
             gaps.see(start, seconds, rows[:, 1])
-            block = np.column_stack([start, seconds, rows[:, 2:]])
+            block = np.column_stack([start - shift_s, seconds, rows[:, 2:]])
             for at, column in enumerate(columns, 2):
                 if column.is_amount:
                     block[:, at] = self._rates(column, block[:, at] * 3600 / seconds, rows[:, 1])
-            block = block[~np.isnan(block[:, 2:]).all(axis=1)]
+            if (is_missing := np.isnan(block[:, 2:])).any():
+                block = block[~is_missing.all(axis=1)]
             lengths.update(_tally(block[:, 1]))
             yield block
         self.steps_s += lengths
@@ -217,9 +273,9 @@ class Series:
                 self.findings.notes.append(f'"{column.name}" is an amount per row, stored as its mean in {column.unit}')
 
     def _step_s(self) -> int | None:
-        """A lone date is a day."""
-        lone_date = self._parser.is_dates_only and self._span_s[0] == self._span_s[1]
-        return self._form.step_s or (_DAY_S if lone_date else None)
+        """A lone row lasts as long as the file says; a lone date is a day."""
+        stated_s = self._parser.times.step_s or (_DAY_S if self._parser.is_dates_only else None)
+        return self._form.step_s or (stated_s if self._span_s[0] == self._span_s[1] else None)
 
     def _rates(self, column: Column, rates: Floats, lines: Floats) -> Floats:
         # Sunshine is rounded to tenths of an hour.

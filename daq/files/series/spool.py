@@ -9,7 +9,8 @@ import numpy as np
 from analysis.common import Floats
 
 _BUCKET_S = 1 << 13
-_BLOCK_NUMBERS = 20_000
+#: A block has at least so many numbers and rows: each block costs some calls of numpy for each column.
+_BLOCK_NUMBERS, _BLOCK_ROWS = 40_000, 1000
 
 
 class Spool:
@@ -27,28 +28,27 @@ class Spool:
     def put(self, key: int, table: Floats) -> None:
         if not len(table):
             return
-        table = table[np.argsort(table[:, 0], kind="stable")]
-        buckets, firsts = np.unique(table[:, 0] // _BUCKET_S, return_index=True)
-        parts = zip(buckets.tolist(), np.split(table, firsts[1:]), strict=True)
-        rows = ((key, bucket, table.shape[1], part.tobytes()) for bucket, part in parts)
+        table = _in_order(table)
+        buckets = table[:, 0] // _BUCKET_S
+        edges = [0, *(np.flatnonzero(np.diff(buckets)) + 1).tolist(), len(table)]
+        rows = ((key, float(buckets[a]), table.shape[1], table[a:b].tobytes()) for a, b in itertools.pairwise(edges))
         self._sql.executemany("INSERT INTO parts VALUES (?, ?, ?, ?)", rows)
 
     def read(self, key: int) -> Iterator[Floats]:
         numbers, width, last = bytearray(), 1, None
         select = "SELECT bucket, width, numbers FROM parts WHERE key = ? ORDER BY bucket, rowid"
         for bucket, width, part in self._sql.execute(select, (key,)):
-            if bucket != last and len(numbers) >= 8 * _BLOCK_NUMBERS:
-                yield _in_order(numbers, width)
+            if bucket != last and len(numbers) >= 8 * max(_BLOCK_NUMBERS, _BLOCK_ROWS * width):
+                yield _in_order(np.frombuffer(numbers).reshape(-1, width))
                 numbers = bytearray()
             numbers += part
             last = bucket
         if numbers:
-            yield _in_order(numbers, width)
+            yield _in_order(np.frombuffer(numbers).reshape(-1, width))
 
     def close(self) -> None:
         self._sql.close()
 
 
-def _in_order(numbers: bytearray, width: int) -> Floats:
-    table = np.frombuffer(numbers).reshape(-1, width)
-    return table[np.argsort(table[:, 0], kind="stable")]
+def _in_order(table: Floats) -> Floats:
+    return table if (np.diff(table[:, 0]) >= 0).all() else table[np.argsort(table[:, 0], kind="stable")]

@@ -41,7 +41,7 @@ class Times:
         sample = self._spelling.texts(sheet.first_rows)
         self.is_dates_only = self._spelling.has_day_ends or not any(map(_HAS_CLOCK.search, sample))
         #: What the file says that its stamps mark, and what they are taken to mark.
-        self.stated_stamp = self._stated_stamp()
+        self.stated_stamp = self._stated_stamp(sample)
         self.stamp = self._spelling.stamp or form.stamp or self.stated_stamp
         #: The length of a row, if the file gives it.
         self.step_s = self._spelling.step_s or sheet.stated.step_s
@@ -65,9 +65,11 @@ class Times:
             self.offset_h = sheet.stated.utc_offset_h if named_h is None else named_h
         self._date = ""
 
-    def _stated_stamp(self) -> Stamp | None:
+    def _stated_stamp(self, sample: list[str]) -> Stamp | None:
         if self.is_dates_only:
             return None
+        if self._sheet.stated.format == "NSRDB" and all(text.endswith(":30") for text in sample):
+            return "middle"
         if is_end_name(self._sheet.header[self.columns[-1]]) or self._spelling.counts_hours_from_one:
             return "end"
         return "start" if is_start_name(self._sheet.header[self.columns[-1]]) else self._sheet.stated.stamp
