@@ -19,6 +19,7 @@ from tests.iv.support import matrices, nist_curves, rms_a, sdle_curves
 from tests.support import measured
 
 DAY = 5000
+LARGE_BYTES = 36_000_000
 PEER = """
 import contextlib, sys, warnings, pandas, pvlib
 warnings.simplefilter("ignore")
@@ -34,6 +35,7 @@ def run(folder):
     warnings.simplefilter("ignore")
     nist = nist_curves()
     yield from speed(folder, list(itertools.islice(itertools.cycle(nist.values()), DAY)))
+    yield from memory(folder, list(nist.values()))
     yield from agreement([*nist.values(), *sdle_curves().values()])
     yield from fit_error(list(nist.values()))
     yield from matrix_errors()
@@ -63,6 +65,17 @@ def speed(folder, day):
     ]
     ours, theirs = paired(commands, folder, runs=1)
     yield Row("the same from a file, whole process, CPU", ours.cpu_s, "pandas and that loop", theirs.cpu_s, "s", 0.2)
+
+
+def memory(folder, curves):
+    rows = "".join(f"NAME,{v:.4f},{i:.5f}\n" for v, i in zip(*curves[len(curves) // 2], strict=True))
+    with (folder / "large.csv").open("w") as file:
+        file.write("Serial,Voltage (V),Current (A)\n")
+        file.writelines(rows.replace("NAME", f"{n:04}") for n in range(LARGE_BYTES // len(rows)))
+    peer = "import sys, pandas; [rows.to_numpy() for _, rows in pandas.read_csv(sys.argv[1]).groupby('Serial')]"
+    commands = [sunledger("iv", "analyze", "large.csv", "--format", "csv"), [sys.executable, "-c", peer, "large.csv"]]
+    ours, theirs = paired(commands, folder, runs=1)
+    yield Row("memory to analyse a file of 36 MB", ours.peak_mib, "pandas, only to split it", theirs.peak_mib, "MiB", 1)
 
 
 def agreement(curves):

@@ -97,7 +97,7 @@ def test_columns_with_other_names(tmp_path):
         ("voltage,current\n1,2\n3,x\n", 'line 3: "x" under "current" is no number'),
         ("voltage,current\n", "no rows"),
         ("voltage,current\n1,2\n3,1\n", "fewer than 5 points"),
-        ("voltage,current (mA/cm2)\n1,2\n", "must be in one of A"),
+        ("voltage,current (mA/cm2)\n1,2\n", "is a current density, in mA/cm2. Give the area with --area-cm2"),
         ("voltage,current,irradiance (suns)\n1,2,1\n", "must be in one of W/m2"),
         ("voltage (V),voltage (mV),current\n1,2,3\n", "could be voltage"),
     ],

@@ -50,14 +50,20 @@ class _Choice:
     """Which sweeps a command works on: a file's, or else the store's."""
 
     config: Path | None
-    file: Path | None = None
+    files: tuple[Path, ...] = ()
     modules: tuple[str, ...] = ()
     first: date | None = None
     last: date | None = None
-    voltage_column: str | None = None
-    current_column: str | None = None
+    voltage_column: tuple[str, ...] = ()
+    current_column: tuple[str, ...] = ()
+    current_unit: str | None = None
+    area_cm2: float | None = None
     measured_irradiance: float | None = None
     measured_temperature: float | None = None
+
+    @property
+    def file_names(self) -> str:
+        return ", ".join(map(str, self.files[:3])) + ", …" * (len(self.files) > 3)
 
     @functools.cached_property
     def site(self) -> "Site":
@@ -70,21 +76,29 @@ class _Choice:
         return click.get_current_context().with_resource(Store(self.site.store_path, durable=False))
 
     def sources(self, about: int | None = None) -> Iterator["Source"]:
-        from daq.iv.files.curves import Hints, file_sources
+        from daq.iv.files.curves import file_sources
+        from daq.iv.files.pairs import Hints
         from daq.iv.source import stored_sources
 
         check_days(self.first, self.last)
-        hints = Hints(self.voltage_column, self.current_column, self.measured_irradiance, self.measured_temperature)
-        if self.file is None:
+        hints = Hints(
+            self.voltage_column,
+            self.current_column,
+            self.current_unit,
+            self.area_cm2,
+            self.measured_irradiance,
+            self.measured_temperature,
+        )
+        if not self.files:
             if hints != Hints():
-                raise click.UsageError("--voltage-column, --current-column and --measured-… describe a FILE.")
+                raise click.UsageError("--voltage-column, --current-…, --area-cm2 and --measured-… describe a FILE.")
             found = stored_sources(self.site, self.store, self.modules, (self.first, self.last), about)
             nothing = f"{self.site.store_path} has no sweeps of these modules and days."
         else:
             if self.first or self.last:
                 raise click.UsageError("--from and --to choose stored sweeps. A FILE is read whole.")
-            found = (one for one in file_sources(self.file, hints) if one.name in (self.modules or [one.name]))
-            nothing = f"{self.file} has no such name in a column `module`."
+            found = (one for one in file_sources(self.files, hints) if one.name in (self.modules or [one.name]))
+            nothing = f"{self.file_names}: no such name in a column `module`."
         if (head := next(found, None)) is None:
             raise InputError(nothing)
         return itertools.chain([head], found)
@@ -93,13 +107,15 @@ class _Choice:
 def _on_sweeps(function: Callable[..., None]) -> Callable[..., None]:
     """Give a command the options that choose sweeps, as its first argument."""
 
-    @click.argument("file", required=False, type=click.Path(path_type=Path))
+    @click.argument("files", nargs=-1, metavar="[FILE]...", type=click.Path(path_type=Path))
     @site_option
     @_module_option
     @from_option
     @to_option
-    @click.option("--voltage-column", metavar="NAME", help="In FILE, where it has an unusual name.")
-    @click.option("--current-column", metavar="NAME", help="Likewise.")
+    @click.option("--voltage-column", multiple=True, metavar="NAME", help='In FILE: an unusual name, or "#1".')
+    @click.option("--current-column", multiple=True, metavar="NAME", help="Likewise. Repeat it for each curve.")
+    @click.option("--current-unit", metavar="UNIT", help="Such as mA or mA/cm2, where FILE does not say.")
+    @click.option("--area-cm2", type=_Number(1e-6, 1e9), help="Of the cell, where FILE has a current density.")
     @click.option("--measured-irradiance", type=_LIGHT, help="Of the curves in FILE, in W/m².")
     @click.option("--measured-temperature", type=_CELSIUS, help="Of the module in FILE, in °C.")
     @functools.wraps(function)
@@ -133,7 +149,7 @@ def _print(sources: Iterable["Source"], rows_of: Callable[["Source"], Iterable["
 
 @click.group("iv")
 def command() -> None:
-    """Analyse I-V curves: those of a tracer's FILE or, without one, the stored sweeps.
+    """Analyse I-V curves: those of tracers' FILEs or, without one, the stored sweeps.
 
     \b
     Example:
@@ -159,7 +175,7 @@ def analyze(choice: _Choice, fit: bool, form: str) -> None:
         if all(map(math.isnan, source.sweeps.columns["pmax_w"])):
             notes = next(rows)["notes"]
             reason = notes[0] if isinstance(notes, tuple) else ""
-            raise InputError(f"{choice.file}: no curve can be analysed. As for the first, {reason}.")
+            raise InputError(f"{choice.file_names}: no curve can be analysed. As for the first, {reason}.")
         return rows
 
     _print(choice.sources(), rows_of, form)
@@ -355,6 +371,6 @@ def export(config: Path | None, modules: tuple[str, ...], first: date | None, la
     """
     from daq.iv.results.listing import exported_rows
 
-    choice = _Choice(config, None, modules, first, last)
+    choice = _Choice(config, (), modules, first, last)
     bands = max((len(module.spectrum) for module in choice.site.modules.values()), default=0)
     _print(choice.sources(), lambda source: exported_rows(source, bands), "csv")

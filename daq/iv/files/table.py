@@ -1,159 +1,200 @@
-"""Columns of numbers from a table file, found under any of their usual names and brought to our units."""
+"""A sheet's columns as arrays, in our units. `daq.files` finds the header, and reads the numbers and the times."""
 
-import contextlib
-import re
-from collections.abc import Mapping, Sequence
+import logging
+from array import array
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import UTC
-from pathlib import Path
 
 import numpy as np
 
 from analysis.common import Floats
-from daq.files.header import fold
-from daq.files.numbers import detect_decimal, parse_number, split_unit
+from analysis.iv.batch import MIN_POINTS, Indices
+from daq.files.containers.grid import Rows
+from daq.files.header import fold, is_value
+from daq.files.numbers import is_blank
 from daq.files.sheet import Sheet
-from daq.files.stamps import detect_order, parse_stamp
+from daq.files.times import Times
+from daq.files.values import Numbers
+from daq.iv.files.names import Name, read_name, unit_of
 from drivers import units
 from drivers.errors import InputError
 
-MAX_CELLS = 10_000_000
-#: What loggers write in place of a reading.
-_NO_VALUE = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, 99999.0)
-_WITH_UNIT = re.compile(r"(.+?)\s*(?:[\[(](.*)[\])]|[_/ ](w[_/]m2|m_s|[a-z°]{1,4}))", re.IGNORECASE)
+log = logging.getLogger(__name__)
+MAX_CELLS = 50_000_000
+#: What loggers write in place of a reading. Meters write 9.9E+37 for one over range.
+_NO_VALUE, _OVER_RANGE = (-999.0, -999.9, -9999.0, -9999.9, -99999.0, 9999.0, 9999.9, 99999.0), 1e30
+#: So many different texts are kept of any column, before their number tells that it labels no curves.
+_FEW_LABELS = 2000
 
 
-@dataclass(frozen=True)
-class Kind:
-    """A kind of column: our unit, or none for text, and its names, folded and the best first."""
+@dataclass
+class Labels:
+    """A column of texts that repeat: each row has the number of its text."""
 
-    unit: str
-    names: tuple[str, ...]
+    texts: list[str]
+    codes: Indices
+
+    def at(self, row: int) -> str:
+        return self.texts[int(self.codes[row])]
 
 
-TIME = Kind("", ("time", "timestamp", "timestamps", "datetime", "date/time", "date", "日時"))
-IRRADIANCE = Kind(units.IRRADIANCE, ("irradiance", "poa_global", "poa", "g", "日射強度"))
-MODULE_TEMPERATURE = Kind(units.TEMPERATURE, ("module_temperature", "module temperature", "temp_module", "temp_cell"))
+@dataclass
+class Note:
+    """A row of text among the numbers, such as a title or the header again."""
+
+    row: int
+    cells: list[str]
+    #: What to say if it turns out to be a mistake.
+    complaint: str
+
+
+@dataclass
+class Loaded:
+    """Each array has an element for each row under the header. NaN is no value."""
+
+    lines: Indices
+    numbers: dict[int, Floats]
+    labels: dict[int, Labels]
+    #: As a clock on the wall showed them, counted like Unix time.
+    time_s: Floats | None
+    #: Why there are none, if some could not be read.
+    time_problem: str
+    notes: list[Note]
 
 
 class Table:
-    def __init__(self, path: Path, kinds: Sequence[Kind]) -> None:
-        self._sheet = Sheet.open(path, [name for kind in kinds for name in kind.names])
-        self.header = self._sheet.header
-        self.lines: list[int] = []
-        self._rows: list[list[str]] = []
-        #: The file ends in the middle of a row, which is left out.
-        self.cut_short = False
-        for line, cells in self._sheet.rows():
-            self.cut_short |= not cells
-            if cells and (cells[0].strip() != self.header[0] or [cell.strip() for cell in cells] != self.header):
-                self.lines.append(line)
-                self._rows.append(cells)
-            if len(self._rows) * len(self.header) > MAX_CELLS:
-                raise InputError(f"has over {MAX_CELLS:,} cells, which is the limit. Split it.")
-        if not self._rows:
-            raise InputError("has no rows under its header.")
+    def __init__(self, sheet: Sheet, where: str, header: Sequence[str] | None = None) -> None:
+        """`where` names the file in a warning. `header` is another row of names than the sheet's own."""
+        self.sheet, self.where = sheet, where
+        self.header = list(header or sheet.header)
+        self.names = [self._name(at) for at in range(len(self.header))]
 
-    def find(self, kind: Kind, given: str | None = None) -> int | None:
-        if given is not None:
-            if (column := self._sheet.find(given)) is None:
-                raise InputError(f'has no column "{given}". {self.listing()}')
-            return column
-        plain = [{fold(cell), _split(fold(cell))[0]} for cell in self.header]
-        for name in kind.names:
-            if len(found := [column for column, names in enumerate(plain) if name in names]) > 1:
-                first, second = (self.header[column] for column in found[:2])
-                raise InputError(f'line {self._sheet.header_line}: both "{first}" and "{second}" could be {name}.')
-            if found:
+    def _name(self, at: int) -> Name:
+        below = (row[at].strip(" []()") for row in self.sheet.labels if row != self.header)
+        return read_name(self.header[at], next(filter(unit_of, below), self.sheet.unit(at)))
+
+    def named(self, *names: str) -> int | None:
+        """Return the column of the first of these names that the table has, with or without a unit."""
+        plain = [{fold(cell), fold(name.text)} for cell, name in zip(self.header, self.names, strict=True)]
+        for name in names:
+            if found := [at for at, spellings in enumerate(plain) if name in spellings]:
+                if len(found) > 1:
+                    raise self.both(found, name)
                 return found[0]
         return None
+
+    def both(self, columns: Sequence[int], what: str, advice: str = "") -> InputError:
+        first, second = (self.sheet.unique_names[at] for at in columns[:2])
+        return InputError(f'line {self.sheet.header_line}: both "{first}" and "{second}" could be {what}.{advice}')
 
     def listing(self) -> str:
         more = ", …" if len(self.header) > 12 else ""
         return f"Its columns are {', '.join(repr(cell[:30]) for cell in self.header[:12])}{more}."
 
-    def texts(self, column: int) -> list[str]:
-        return [cells[column].strip() for cells in self._rows]
+    def holds_text(self, at: int) -> bool:
+        cells = [cell for row in self.sheet.sample if (cell := row[at].strip())]
+        return len(cells) > MIN_POINTS and all(map(_is_word, cells))
 
-    def optional(self, kinds: Mapping[str, Kind]) -> dict[str, Floats]:
-        """Return each kind's numbers, all NaN where the file has no such column."""
-        found = {name: (self.find(kind), kind.unit) for name, kind in kinds.items()}
-        missing = np.full(len(self._rows), np.nan)
-        return {name: missing if at is None else self.numbers(at, unit) for name, (at, unit) in found.items()}
+    def unit(self, at: int, base: str) -> units.Unit:
+        if not (written := self.names[at].unit):
+            return units.Unit(base)
+        if (unit := unit_of(written)) is None or unit.base != base:
+            raise InputError(f'"{self.header[at]}" must be in one of {", ".join(units.spellings(base) or [base])}.')
+        return unit
 
-    def numbers(self, column: int, unit: str) -> Floats:
-        """Return NaN for a blank. The header or a row under it may state another unit."""
-        cells, stated = [row[column] for row in self._rows], self._stated_unit(column, unit)
-        values = None
-        # Among volts and amperes, no mark sets off thousands.
-        if unit in (units.VOLTAGE, units.CURRENT) or self._sheet.separator == ",":
-            with contextlib.suppress(ValueError):
-                values = np.array([cell or "nan" for cell in cells], np.float64) * stated.factor + stated.offset
-        if values is None:
-            decimal = self._decimal(column, cells, unit)
-            numbered = zip(self.lines, cells, strict=True)
-            values = np.array([self._number(cell, decimal, stated, line, column) for line, cell in numbered])
-        # Meters write 9.9E+37 for a reading over range.
-        is_reading = (np.abs(values) < 1e30) & ~np.isin(values, [stated.to_base(code) for code in _NO_VALUE])
-        return np.where(is_reading, values, np.nan)
+    def load(
+        self,
+        needed: Mapping[int, units.Unit],
+        optional: Mapping[int, units.Unit],
+        *,
+        names: Collection[int] = (),
+        labels: Collection[int] = (),
+        times: Times | None = None,
+    ) -> Loaded:
+        """Read the file once, and keep no text but that of `names`, and of those `labels` that repeat.
 
-    def wall_times(self, column: int, rows: Sequence[int]) -> Floats:
-        """Return the times as a clock on the wall showed them, counted like Unix time."""
-        stamps = [(self.lines[row], self._rows[row][column]) for row in rows]
-        try:
-            order = detect_order(stamps, "").letters
-        except InputError as error:
-            raise InputError(f"{str(error).partition(' Set ')[0]} Write dates as 2025-06-01.") from None
-        times_s = []
-        for line, text in stamps:
-            stamp = None
-            with contextlib.suppress(ValueError):
-                stamp = parse_stamp(text, None, order)
-            if stamp is None:
-                raise InputError(f'line {line}: "{text[:40]}" is no time. Write it as 2025-06-01 13:30.')
-            times_s.append(stamp.replace(tzinfo=UTC).timestamp())
-        return np.array(times_s)
-
-    def _stated_unit(self, column: int, unit: str) -> units.Unit:
-        labels = [_split(self.header[column])[1], *(row[column].strip(" []()") for row in self._sheet.labels)]
-        for stated in (units.parse_unit(label.replace("_", "/")) for label in labels):
-            if stated.base == unit:
-                return stated
-        # Brackets may also hold a remark, such as (back) or (measured).
-        if unit and (units.spellings(units.parse_unit(labels[0]).base) or re.search("/|^suns?$|^mph$", labels[0])):
-            raise InputError(f'"{self.header[column]}" must be in one of {", ".join(units.spellings(unit) or [unit])}.')
-        return units.Unit(unit)
-
-    def _decimal(self, column: int, cells: list[str], unit: str) -> str:
-        """A column that leaves it open goes by the others."""
-        everything = ((line, cell) for line, row in zip(self.lines, self._rows, strict=True) for cell in row)
-        for sample in (zip(self.lines, cells, strict=True), everything):
-            with contextlib.suppress(InputError):
-                return detect_decimal(sample, self._sheet.separator, "")
-        if unit in (units.VOLTAGE, units.CURRENT):
-            return "," if any("," in cell for cell in cells) else "."
-        raise InputError(
-            f'the marks in "{self.header[column]}" could be decimal marks or thousands separators. '
-            "Save the file with commas between cells and a point for decimals."
+        Text in a `needed` column is a mistake, or makes a note of its row. In an `optional` one it is no value.
+        """
+        columns = {**optional, **needed}
+        reader = Numbers(self.sheet, list(columns), small_values=True)
+        lines, time_s, notes = array("i"), array("d"), list[Note]()
+        numbers = {at: array("d") for at in columns}
+        coders = {at: _Coder() for at in (*names, *labels)}
+        warned, time_problem = set[int](), ""
+        for rows in self.sheet.blocks():
+            if rows.cut_off:
+                log.warning("%s ends in the middle of a line, which is left out.", self.where)
+                continue
+            if (len(lines) + len(rows)) * len(self.header) > MAX_CELLS:
+                raise InputError(f"has over {MAX_CELLS:,} cells, which is the limit. Split it.")
+            read = {at: reader.read(rows, at, unit) for at, unit in columns.items()}
+            texts = self._notes(rows, {at: read[at].bad for at in needed}, len(lines))
+            notes += texts.values()
+            for at, unit in columns.items():
+                values = read[at].values
+                missing = ~(np.abs(values) < _OVER_RANGE) | np.isin(values, _NO_VALUE)
+                missing[list(texts)] = True
+                numbers[at].frombytes(np.where(missing, np.nan, values * unit.factor + unit.offset).tobytes())
+                if at not in warned and (bad := [row for row in read[at].bad if row not in texts]):
+                    warned.add(at)
+                    log.warning("%s: %s It counts as no value.", self.where, self._no_number(rows, bad[0], at))
+            lines.extend(rows.lines)
+            for at, coder in list(coders.items()):
+                coder.add(rows.column(at))
+                if at not in names and len(coder.known) > _FEW_LABELS + len(lines) // MIN_POINTS:
+                    del coders[at]
+            if times:
+                try:
+                    time_s.frombytes(_shown_s(times, rows, texts).tobytes())
+                except InputError as error:
+                    times, time_problem = None, str(error)
+        if not lines:
+            raise InputError("has no rows under its header.")
+        return Loaded(
+            np.frombuffer(lines, np.intc),
+            {at: np.frombuffer(values) for at, values in numbers.items()},
+            {at: coder.labels() for at, coder in coders.items()},
+            np.frombuffer(time_s) if times else None,
+            time_problem,
+            notes,
         )
 
-    def _number(self, cell: str, decimal: str, stated: units.Unit, line: int, column: int) -> float:
-        with contextlib.suppress(ValueError):
-            value = parse_number(cell, decimal)
-            return np.nan if value is None else stated.to_base(value)
-        number, own = split_unit(cell)
-        with contextlib.suppress(ValueError):
-            if units.parse_unit(own).base == stated.base and (value := parse_number(number, decimal)) is not None:
-                return units.parse_unit(own).to_base(value)
-        raise InputError(f'line {line}: "{cell[:40]}" under "{self.header[column]}" is no number.')
+    def _notes(self, rows: Rows, bad: Mapping[int, Sequence[int]], first_row: int) -> dict[int, Note]:
+        """A row that begins with a number is data, and so text in it is a mistake."""
+        notes: dict[int, Note] = {}
+        for row, at in sorted((row, at) for at, found in bad.items() for row in found):
+            cells, complaint = [cell.strip() for cell in rows.cells[row]], self._no_number(rows, row, at)
+            if cells != self.header and (is_value(cells[min(bad)]) or is_value(next(filter(None, cells)))):
+                raise InputError(complaint)
+            notes.setdefault(row, Note(first_row + row, cells, complaint))
+        return notes
+
+    def _no_number(self, rows: Rows, row: int, at: int) -> str:
+        return f'line {rows.lines[row]}: "{rows.cells[row][at][:40]}" under "{self.header[at]}" is no number.'
 
 
-def _split(name: str) -> tuple[str, str]:
-    """
-    >>> _split("Current (mA)"), _split("voltage_v"), _split("temp_air")
-    (('Current', 'mA'), ('voltage', 'v'), ('temp_air', ''))
-    """
-    match = _WITH_UNIT.fullmatch(name)
-    if match and (match[2] is not None or units.spellings(units.parse_unit(match[3].replace("_", "/")).base)):
-        return match[1], match[2] or match[3] or ""
-    return name, ""
+class _Coder:
+    def __init__(self) -> None:
+        self.known: defaultdict[str, int] = defaultdict()
+        self.known.default_factory = self.known.__len__
+        self._codes = array("i")
+
+    def add(self, cells: list[str]) -> None:
+        self._codes.extend(map(self.known.__getitem__, map(str.strip, cells)))
+
+    def labels(self) -> Labels:
+        return Labels(list(self.known), np.frombuffer(self._codes, np.intc))
+
+
+def _is_word(cell: str) -> bool:
+    return not is_value(cell) and not is_blank(cell)
+
+
+def _shown_s(times: Times, rows: Rows, notes: Collection[int]) -> Floats:
+    if not notes:
+        return times.read(rows)[:, 0]
+    shown_s = np.full(len(rows), np.nan)
+    if data := [row for row in range(len(rows)) if row not in notes]:
+        shown_s[data] = times.read(rows.picked(data))[:, 0]
+    return shown_s

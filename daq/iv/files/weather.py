@@ -5,16 +5,20 @@ from pathlib import Path
 import numpy as np
 
 from analysis.iv.models.rating import Weather, module_temperature_c
-from daq.iv.files.table import IRRADIANCE, MODULE_TEMPERATURE, TIME, Kind, Table
-from drivers import units
+from daq.files.sheet import Sheet
+from daq.files.times import Times
+from daq.iv.files.names import WIND
+from daq.iv.files.table import Table
 from drivers.errors import InputError, blaming
+from drivers.units import IRRADIANCE, TEMPERATURE
 
-_KINDS = {
-    "irradiance": IRRADIANCE,
-    "module": MODULE_TEMPERATURE,
-    "air": Kind(units.TEMPERATURE, ("air_temperature", "air temperature", "temp_air", "気温")),
-    "wind": Kind("m/s", ("wind_speed", "wind speed", "wind", "風速")),
-}
+#: The irradiance, the module's temperature, the air's and the wind: each one's unit, and its names, the best first.
+_COLUMNS = (
+    (IRRADIANCE, ("irradiance", "poa_global", "poa", "g", "日射強度")),
+    (TEMPERATURE, ("module_temperature", "module temperature", "temp_module", "temp_cell")),
+    (TEMPERATURE, ("air_temperature", "air temperature", "temp_air", "気温")),
+    (WIND, ("wind_speed", "wind speed", "wind", "風速")),
+)
 
 
 def typical_year_kind(path: Path) -> str | None:
@@ -31,17 +35,28 @@ def typical_year_kind(path: Path) -> str | None:
 
 def read_weather(path: Path) -> Weather:
     with blaming(f"{path}:"):
-        table = Table(path, [TIME, *_KINDS.values()])
-        found = {name for name, kind in _KINDS.items() if table.find(kind) is not None}
-        if (column := table.find(TIME)) is None or "irradiance" not in found or not found & {"module", "air"}:
+        table = Table(Sheet.open(path, [name for _, names in _COLUMNS for name in names]), str(path))
+        light, module, air, _ = columns = [table.named(*names) for _, names in _COLUMNS]
+        if light is None or (module is None and air is None):
             raise InputError(
                 "needs the columns time, irradiance (in the module's plane), and module_temperature or "
                 f"air_temperature. {table.listing()}"
             )
-        time_s, rows = np.unique(table.wall_times(column, range(len(table.lines))), return_index=True)
+        needed = {at: table.unit(at, unit) for at, (unit, _) in zip(columns, _COLUMNS, strict=True) if at is not None}
+        try:
+            times = Times(table.sheet)
+        except InputError as error:
+            raise InputError(f"{str(error).partition(' Set ')[0]} Write dates as 2025-06-01.") from None
+        loaded = table.load(needed, {}, times=times)
+        if loaded.time_s is None:
+            raise InputError(loaded.time_problem)
+        time_s, rows = np.unique(loaded.time_s, return_index=True)
+        time_s, rows = time_s[~np.isnan(time_s)], rows[~np.isnan(time_s)]
         step_s = float(np.median(np.diff(time_s))) if len(time_s) > 1 else np.inf
         if step_s > 3600:
             raise InputError("its rows are over an hour apart. A rating needs a row at least every hour.")
-        light_w_m2, module_c, air_c, wind_m_s = (values[rows] for values in table.optional(_KINDS).values())
+        light_w_m2, module_c, air_c, wind_m_s = (
+            np.full(len(rows), np.nan) if at is None else loaded.numbers[at][rows] for at in columns
+        )
         module_c = np.where(np.isnan(module_c), module_temperature_c(light_w_m2, air_c, wind_m_s), module_c)
         return Weather.from_series(time_s, step_s, light_w_m2, module_c)
