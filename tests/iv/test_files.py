@@ -123,6 +123,7 @@ def test_a_file_without_a_header_that_may_have_the_current_first(analysed):
 SEVERAL = {
     "text": ("Serial,V,I\n" + rows("x,{},{}") + rows("y,{},{}", B), ["x", "y"]),
     "number": ("V,I,Run\n" + rows("{},{},7") + rows("{},{},8", B), ["Run 7", "Run 8"]),
+    "a total": ("id,V,I\n" + rows("x,{},{}") + rows("y,{},{}", B) + "Total,1431,613\n", ["x", "y"]),
     "merged cells": ("Name,V,I\nx" + rows(",{},{}") + "y" + rows(",{},{}", B), ["x", "y"]),
     "date and time": (
         "Date,Time,V,I\n" + rows("2025-06-01,12:00,{},{}") + rows("2025-06-01,12:05,{},{}", B),
@@ -231,6 +232,19 @@ def test_each_curve_has_its_own_conditions(analysed, text):
 )
 def test_a_temperature_that_is_not_used_is_named(analysed, caplog, head, more, words):
     assert analysed(head + rows("{},{}" + more))[0]["temperature_c"] is None and words in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("V,I\n" + rows("{},{}") + "#VALUE!,0\n", 'line 42: "#VALUE!"'),
+        ("V1,I1,V2,I2\n" + rows("{},{},{},", BOTH), '"I2" has no points'),
+        ("V1,I1,V2,V3,I3\n" + rows("{0},{1},{2},{2},{3}", BOTH), '"V2" has no column to pair with'),
+    ],
+    ids=range(3),
+)
+def test_what_is_left_out_is_named(analysed, caplog, text, words):
+    assert analysed(text)[0]["pmax_w"] == approx(PMAX_W[0], rel=3e-3) and words in caplog.text
 
 
 @pytest.mark.parametrize(

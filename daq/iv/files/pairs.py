@@ -1,5 +1,6 @@
 """Which columns of a table hold a curve's voltage and its current, and in which units."""
 
+import logging
 import re
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from daq.iv.files.table import Table
 from drivers.errors import InputError
 from drivers.units import CURRENT, VOLTAGE, Unit
 
+log = logging.getLogger(__name__)
 NAME_THEM = "Name them with --voltage-column and --current-column."
 #: A column of these stands beside the measured one.
 _BESIDE = (
@@ -125,6 +127,8 @@ def _matching(table: Table, voltages: list[int], currents: list[int]) -> tuple[l
         raise InputError(
             f"has {len(voltages)} columns of voltage and {len(currents)} of current. {table.listing()} {NAME_THEM}"
         )
+    alone = next(at for at in (*voltages, *currents) if not any(at in pair for pair in matched))
+    log.warning('%s: "%s" has no column to pair with, and is left out.', table.where, table.header[alone])
     return [voltage for voltage, _ in matched], [current for _, current in matched]
 
 

@@ -2,6 +2,8 @@
 
 import bisect
 import contextlib
+import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +14,7 @@ import numpy as np
 
 from analysis.common import Floats
 from analysis.iv.batch import MIN_POINTS, Indices, Points
-from daq.files.header import is_value
+from daq.files.header import fold, is_value
 from daq.files.numbers import is_number, parse_number
 from daq.files.stamps import looks_like_date
 from daq.files.times import Times
@@ -25,6 +27,7 @@ from daq.iv.files.table import Labels, Loaded, Table
 from drivers.errors import InputError
 from drivers.units import CURRENT, IRRADIANCE, POWER, VOLTAGE, Unit
 
+log = logging.getLogger(__name__)
 TIME_NAMES = ("time", "timestamp", "timestamps", "datetime", "date/time", "date", "日時")
 CURVE_NAMES = ("curve", "curve_id", "sweep")
 PARAMETERS = {
@@ -34,6 +37,7 @@ PARAMETERS = {
     "pmax_w": (POWER, ("pmax", "p_mp", "pmp", "pmpp", "pm")),
 }
 _MAX_BANDS = 64
+_TOTALS = {"total", "totals", "sum", "summe", "average", "avg", "mean", "min", "max", "合計", "平均"}
 #: Of a longer curve, as from an oscilloscope, evenly spaced points are taken. The analysis needs 200 bytes for each.
 _MOST_POINTS = 100_000
 _NO_POINTS: Points = (np.empty(0), np.empty(0))
@@ -124,6 +128,10 @@ def in_columns(table: Table, pairs: list[Pair], hints: Hints) -> Curves:
     others = [at for at in others if table.names[at].quantity not in measured or table.holds_text(at)]
     loaded = table.load(needed, beside.numbers, names=beside.names, labels=others, times=beside.times)
     others = [at for at in others if at in loaded.labels]
+    for labels in loaded.labels.values():
+        for row in _totals(labels):
+            for values in loaded.numbers.values():
+                values[row] = np.nan
     for at in (beside.curve, beside.module, *others):
         if at is not None:
             _fill_down(loaded.labels[at])
@@ -133,6 +141,8 @@ def in_columns(table: Table, pairs: list[Pair], hints: Hints) -> Curves:
         voltage_v, current_a = loaded.numbers[pair.voltage], loaded.numbers[pair.current]
         found = tell_apart(voltage_v, current_a, declared, (loaded.labels[at].codes for at in others))
         own = [Curve(rows, partial(_picked, voltage_v, current_a, rows), pair=number) for rows in found]
+        if not own and len(pairs) > 1:
+            log.warning('%s: "%s" has no points.', table.where, table.sheet.unique_names[pair.current])
         _attach_notes(table, loaded, own, pair)
         for curve, name in zip(own, _names(beside, loaded, own, others), strict=True):
             curve.name = " ".join(filter(None, (name, pair.name)))
@@ -217,6 +227,13 @@ def _times(table: Table, taken: Sequence[int]) -> Times | None:
     return None
 
 
+def _totals(labels: Labels) -> list[int]:
+    """Return the single rows that a spreadsheet adds under a table. A whole curve may be called "mean" too."""
+    codes = [code for code, text in enumerate(labels.texts) if len(text) < 12 and fold(text).rstrip(":") in _TOTALS]
+    rows = set(np.flatnonzero(np.isin(labels.codes, codes)).tolist()) if codes else set()
+    return [row for row in rows if sum(row + step in rows for step in range(-MIN_POINTS, MIN_POINTS + 1)) < MIN_POINTS]
+
+
 def _fill_down(labels: Labels) -> None:
     """A blank cell carries on the text above it, as where a spreadsheet's cells are merged."""
     if "" in labels.texts:
@@ -246,6 +263,7 @@ def _attach_notes(table: Table, loaded: Loaded, curves: list[Curve], pair: Pair)
 
     footer = [note.cells for note in loaded.notes if curves and note.row > curves[-1].rows[-1]]
     below = states_a_condition(footer) and not states_a_condition(table.sheet.preamble)
+    spoilt = []
     for note in loaded.notes if curves else ():
         if note.cells == table.header or note.cells in ([cell.strip() for cell in row] for row in table.sheet.labels):
             continue
@@ -257,8 +275,13 @@ def _attach_notes(table: Table, loaded: Loaded, curves: list[Curve], pair: Pair)
         following = bisect.bisect(starts, note.row)
         if following and note.row < curves[following - 1].rows[-1] and any(map(is_value, note.cells)):
             raise InputError(note.complaint)
+        if re.search(r"[#\d]", note.cells[pair.voltage]) and is_value(note.cells[pair.current]):
+            spoilt.append(note)
         if 0 <= (owner := following - below) < len(curves):
             curves[owner].notes.append(note.cells)
+    # At either end of a curve, a mistyped point looks like a line of text.
+    if mistyped := next((note for note in spoilt if not states_a_condition([note.cells])), None):
+        log.warning("%s: %s That row is left out.", table.where, mistyped.complaint)
 
 
 def _names(beside: _Beside, loaded: Loaded, curves: list[Curve], others: list[int]) -> list[str]:

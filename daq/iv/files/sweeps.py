@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from typing import cast
 
 import numpy as np
 
@@ -27,8 +28,9 @@ def tell_apart(
     Each label has a number for each row. `declared` ones always tell curves apart. `others` do so only where the points
     bear that out: a time or a temperature may also change in the middle of a sweep.
     """
-    rows = np.flatnonzero(~np.isnan(voltage_v) & ~np.isnan(current_a)).astype(np.intc)
-    starts = np.zeros(len(rows), bool)
+    # Half the size of the usual index, for millions of points.
+    rows = cast(Indices, np.flatnonzero(~np.isnan(voltage_v) & ~np.isnan(current_a)).astype(np.intc))
+    starts: Mask = np.zeros(len(rows), bool)
     starts[:1] = True
     for label in declared:
         rows, starts = _gathered(rows, starts, label)
@@ -53,7 +55,7 @@ def _changes(label: Indices) -> Mask:
 
 def _gathered(rows: Indices, starts: Mask, label: Indices) -> tuple[Indices, Mask]:
     """Within each group, put the rows of each label together."""
-    key = np.cumsum(starts)
+    key: Indices = np.cumsum(starts, dtype=np.intp)
     key *= int(label.max()) + 1
     key += label[rows]
     if (key[1:] >= key[:-1]).all():
