@@ -1,125 +1,105 @@
-"""Feed the arrays' rules from the ledger, as records come in."""
+"""Feed the arrays' rules with batches of records: a minute's in the daemon, and weeks' in a replay."""
 
 import itertools
-from collections.abc import Mapping
-from dataclasses import replace
-from datetime import date, timedelta
+from collections.abc import Iterable, Iterator, Mapping
 
-from analysis.sums import Sums
-from daq.alerts.common import SUNSHINE_W_M2, Verdict, is_daytime, is_night
-from daq.alerts.output import OutputRule
-from daq.alerts.performance import BASELINE_DAYS, Day, judge_dc_loss, k_prime_falls, k_prime_recovers
-from daq.config import Array, Site
-from daq.figures.ledger import Ledger
-from daq.figures.periods import HOUR_S, day_start, local_day
+import numpy as np
+
+from daq.alerts.common import Key, Look, Verdict, daytime
+from daq.alerts.rules.dc_loss import DcLossRule
+from daq.alerts.rules.low_output import LowOutputRule
+from daq.alerts.rules.outage import OutageRule
+from daq.alerts.rules.siblings import SiblingRule
+from daq.config import Site
+from daq.figures.array_model import Learnt
+from daq.figures.expected import baseline
+from daq.figures.expected.hours import Hours
+from daq.figures.expected.records import BATCH, DAY_S, Reader, Records, day_offset_s
+from daq.figures.periods import HOUR_S, Span
 from daq.live.alert import Alert
-from daq.live.arrays import as_polled
 from daq.store.database import Store
+from daq.store.history import History
 
-_DAY_S = 24 * HOUR_S
-#: How far back a start looks, so that a restart does not begin the count anew.
-_LOOK_BACK_S = HOUR_S
-#: A record that ended longer ago than this, and than its own length, no longer tells of the present.
-_STALE_S = 900
-#: After this long, a K′ that has stayed low is the array's new normal.
-_NEW_NORMAL_DAYS = 120
-_COARSE: dict[str, list[str]] = {"ac_energy": [], "sunshine": []}
+#: How far back a start reads: a baseline's days, and the days that it takes to raise an alert.
+_LOOK_BACK_S, _RAISING_S = (baseline.DAYS + 5) * DAY_S, 2 * DAY_S
+#: The rules look at two days, and at the hours before them for a stuck sensor.
+_KEPT_HOURS = 50
+#: The hours of a longer gap are not gone through.
+_LONGEST_GAP_HOURS = 90 * 24
 
 
 class ArrayWatch:
-    def __init__(self, site: Site, store: Store) -> None:
-        self._site = site
-        self._store = store
-        self._ledger = Ledger(site, store)
-        # A counter stands still between its steps, and sunshine duration is no irradiance: both are too coarse for
-        # single minutes.
-        fine = {name: as_polled(site, replace(each, roles=each.roles | _COARSE)) for name, each in site.arrays.items()}
-        self._minutes = self._ledger if fine == site.arrays else Ledger(replace(site, arrays=fine), store)
-        self._output = {name: OutputRule(site, array) for name, array in fine.items()}
-        self._step_s = -(-60 // site.record_s) * site.record_s
-        self._seen_until = 0
-        self._judged_hour: dict[str, int] = {}
-        self._today: date | None = None
-        self._days: dict[date, dict[str, list[Day]]] = {}
+    """All that it knows comes from the records, so a new one is made after a restart, or when the model changes."""
+
+    def __init__(
+        self, site: Site, store: Store, learnt: Mapping[str, Learnt], now_s: int, raised: Iterable[Alert]
+    ) -> None:
+        self._site, self._reader = site, Reader(site, store, learnt)
+        arrays, offset_s = self._reader.arrays, day_offset_s(site)
+        # The baseline of an open alert is that of the days before it, however long ago they were.
+        self._began_s: dict[Key, int] = {
+            (alert.kind, name): min(alert.since or alert.time, now_s)
+            for alert in raised
+            if alert.kind in ("low_k_prime", "underperforming")
+            for name in alert.members
+        }
+        self._recent_s = now_s - _LOOK_BACK_S
+        extent = History(store).extent()
+        young_until_s = (extent.start if extent else now_s) + baseline.DAYS * DAY_S
+        self._outage = {name: OutageRule(site, array) for name, array in arrays.items()}
+        self._low = {name: LowOutputRule(name, learnt.get(name), offset_s, young_until_s) for name in arrays}
+        self._dc_loss = {name: DcLossRule(array) for name, array in arrays.items()}
+        self._siblings = SiblingRule(arrays, offset_s, {name: self._from_s("underperforming", name) for name in arrays})
+        self._hours = {name: Hours() for name in arrays}
+        self._next_hour = 0
+        self.seen_until = min(self._began_s.values(), default=now_s) - _LOOK_BACK_S
         #: The newest irradiance of each array that has one.
         self.irradiance_w_m2: dict[str, float] = {}
 
-    def verdicts(self, now_s: int, last: Mapping[tuple[str, str], Alert]) -> list[Verdict]:
-        """`last` is the latest change of each alert."""
-        if is_night(self._site, now_s) and is_night(self._site, now_s - self._site.record_s):
-            self.irradiance_w_m2 = {}
-            return []
-        if not self._catch_up(now_s):
-            return []
-        verdicts = [rule.verdict() for rule in self._output.values()]
-        hour = self._seen_until - self._seen_until % HOUR_S
-        due = [
-            array
-            for name, array in self._site.arrays.items()
-            if self._judged_hour.get(name) != hour and self._is_lit(name, now_s)
-        ]
-        if due:
-            sums, before = self._ledger.sums([(hour - _DAY_S, hour), (hour - 2 * _DAY_S, hour - _DAY_S)])
-            out = {verdict.subject for verdict in verdicts if verdict and verdict.active}
-            for array in due:
-                self._judged_hour[array.name] = hour
-                day, outage = Day.of(sums[array.name], array), last.get(("no_output", array.name))
-                verdicts.append(judge_dc_loss(array, day))
-                # An outage has its own alert, and lowers K′ for as long as it is in the window.
-                if array.name not in out and not (outage and (outage.active or outage.time > hour - _DAY_S)):
-                    days = day, Day.of(before[array.name], array)
-                    verdicts.append(self._k_prime(array, *days, hour, last.get(("low_k_prime", array.name))))
-        return [verdict for verdict in verdicts if verdict]
+    def verdicts(self, until_s: int, batch: int = BATCH) -> Iterator[Verdict]:
+        """Yield the verdicts on the records that start before a time and have not been seen, in order."""
+        for span in self._spans(until_s):
+            for (_, stop_s), arrays in self._reader.batches(span, batch):
+                verdicts = sorted(self._see(arrays), key=lambda verdict: verdict.time)
+                self.seen_until = stop_s
+                yield from verdicts
+        self.seen_until = max(self.seen_until, until_s)
 
-    def _catch_up(self, now_s: int) -> bool:
-        """Show the rules what has been recorded since the last call. Return False if nothing has."""
-        newest = self._store.sql.execute(
-            "SELECT start, seconds FROM records WHERE start < ?1 AND start + seconds <= ?1 ORDER BY start DESC LIMIT 1",
-            (now_s,),
-        ).fetchone()
-        if newest is None or now_s > sum(newest) + max(_STALE_S, 2 * newest[1]):
-            self.irradiance_w_m2 = {}
-            return False
-        start, stop = newest[0], sum(newest)
-        if self._seen_until > now_s:
-            # The clock has stepped back.
-            self._seen_until = start
-        if stop <= self._seen_until:
-            return False
-        first = max(self._seen_until, start - _LOOK_BACK_S)
-        spans = list(itertools.pairwise([first, *range(first + self._step_s, start + 1, self._step_s), stop]))
-        for span, sums in zip(spans, self._minutes.sums(spans), strict=True):
-            self._see(sums, *span)
-        self._seen_until = stop
-        return True
+    def _from_s(self, kind: str, name: str) -> int:
+        return self._began_s[kind, name] - _LOOK_BACK_S if (kind, name) in self._began_s else self._recent_s
 
-    def _see(self, sums: Mapping[str, Sums], start: int, stop: int) -> None:
-        self.irradiance_w_m2 = {name: own["g"] / own["g_h"] for name, own in sums.items() if own["g_h"]}
-        for name, rule in self._output.items():
-            rule.see(sums[name], start, stop)
+    def _spans(self, until_s: int) -> Iterator[Span]:
+        """A baseline stands still while its alert is open, so the time since then need not be read."""
+        earlier = sorted((began_s - _LOOK_BACK_S, began_s + _RAISING_S) for began_s in self._began_s.values())
+        at = self.seen_until
+        for start, stop in (*earlier, (self._recent_s, until_s)):
+            if (start := max(start, at)) < (stop := min(stop, until_s)):
+                yield start, stop
+                at = stop
 
-    def _is_lit(self, name: str, now_s: int) -> bool:
-        return self.irradiance_w_m2.get(name, SUNSHINE_W_M2) >= SUNSHINE_W_M2 and is_daytime(self._site, now_s)
-
-    def _k_prime(self, array: Array, day: Day, day_before: Day, hour: int, last: Alert | None) -> Verdict | None:
-        if day.figures["k"] is None:
-            return None
-        if last is None or not last.active:
-            return k_prime_falls(array.name, day, day_before, self._days_before(array, hour))
-        if hour > last.time + _NEW_NORMAL_DAYS * _DAY_S:
-            message = f"K′ of {array.name} has been low for {_NEW_NORMAL_DAYS} days. That is its baseline from now on."
-            return Verdict("low_k_prime", array.name, False, message)
-        # While the alert is open its baseline stands still, or a lasting fault would become the baseline.
-        return k_prime_recovers(array.name, day, self._days_before(array, hour), self._days_before(array, last.time))
-
-    def _days_before(self, array: Array, time_s: int) -> list[Day]:
-        """Return the whole days before the two that are judged at a time."""
-        zone = self._site.zone
-        if (today := local_day(self._seen_until, zone)) != self._today:
-            self._today, self._days = today, {}
-        if (end := local_day(time_s - 2 * _DAY_S, zone)) not in self._days:
-            edges = [day_start(end - timedelta(days=back), zone) for back in range(BASELINE_DAYS, -1, -1)]
-            days = self._ledger.sums(list(itertools.pairwise(edges)))
-            arrays = self._site.arrays.items()
-            self._days[end] = {name: [Day.of(sums[name], each) for sums in days] for name, each in arrays}
-        return self._days[end][array.name]
+    def _see(self, arrays: Mapping[str, Records]) -> Iterator[Verdict]:
+        ends = np.sort(np.concatenate([records.stop for records in arrays.values()]), kind="stable")
+        newest = {name: records.inputs.g[-1] for name, records in arrays.items() if len(records.start)}
+        self.irradiance_w_m2 = {name: float(light) for name, light in newest.items() if not np.isnan(light)}
+        if not len(ends):
+            return
+        first_hour, open_hour = int(ends[0] - 1) // HOUR_S, int(ends[-1]) // HOUR_S
+        if first_hour > self._next_hour + _LONGEST_GAP_HOURS:
+            self._next_hour = first_hour
+        over = np.arange(self._next_hour, open_hour)
+        times = ends[np.searchsorted(ends, (over + 1) * HOUR_S)]
+        looks = list(map(Look, over.tolist(), times.astype(int).tolist()))
+        by_day = list(itertools.compress(looks, daytime(self._site, times))) if looks else []
+        for name, own in arrays.items():
+            yield from self._outage[name].see(own, (other for other in arrays.values() if other is not own))
+            hours = self._hours[name]
+            hours.cover(self._next_hour - _KEPT_HOURS, max(open_hour, self._next_hour) + 1)
+            hours.add(
+                own.stop, baseline.terms_of(own) | self._dc_loss[name].terms_of(own) | self._siblings.terms_of(own)
+            )
+            if looks:
+                from_s = self._from_s("low_k_prime", name)
+                yield from self._low[name].see(hours, [look for look in looks if look.time >= from_s])
+                yield from self._dc_loss[name].see(hours, by_day)
+        yield from self._siblings.see(self._hours, looks)
+        self._next_hour = max(open_hour, self._next_hour)

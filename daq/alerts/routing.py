@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 
-from daq.alerts.common import SUNSHINE_W_M2, Verdict, is_daytime
+from daq.alerts.common import Key, Verdict, is_daytime
 from daq.config import Site
+from daq.figures.expected.records import SUNSHINE_W_M2
 from daq.live.arrays import output_channels
 from daq.store.model import Event
 
@@ -18,7 +19,6 @@ _OVER = {
     "clock_unsynchronised": "the clock is synchronised.",
     "disk": "the disk has room again.",
 }
-Key = tuple[str, str]
 
 
 class Router:
@@ -51,10 +51,10 @@ class Router:
         }
         for key, lasted_s in self._lasted_s.items():
             if lasted_s >= HOLD_S[key[0]]:
-                yield Verdict(*key, True, faults[key].message)
+                yield Verdict(now_s, *key, True, faults[key].message)
         for key, gone_s in self._gone_s.items():
             if gone_s >= _GONE_S:
-                yield Verdict(*key, False, _OVER[key[0]].format(key[1]))
+                yield Verdict(now_s, *key, False, _OVER[key[0]].format(key[1]))
 
     def _counts(self, key: Key, now_s: int, irradiance_w_m2: Mapping[str, float]) -> bool:
         if key[0] not in ("device", "bus"):

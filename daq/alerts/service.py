@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from daq.alerts.webhook import Webhook
 
 log = logging.getLogger(__name__)
-#: Enough to hold every clearing of the last day, which is as far as a rule looks back.
+#: Enough to hold the clearings of the last weeks, which show whether a fault comes and goes.
 _RECENT = 200
 
 
@@ -37,6 +37,7 @@ class Alerts(Service):
         self._courier: Courier | None = None
         self._storeless_s = 0
         self._told_storeless: list[Alert] = []
+        self._listed: list[Alert] | None = None
         if site.alerts.webhook or site.alerts.webhook_file:
             from daq.alerts import courier, webhook
 
@@ -58,7 +59,7 @@ class Alerts(Service):
         for alert in self._told_storeless:
             if alert in self._judge.open:
                 self._context.submit(change_notice(alert, self._site.zone))
-        self._context.submit(open_notice(self._judge.open, self._site.zone))
+        self._announce([])
         self._worker = self._worker or Worker("alerts")
 
     def tick_without_store(self, time_s: int) -> None:
@@ -114,5 +115,7 @@ class Alerts(Service):
             self._context.submit(change_notice(alert, self._site.zone))
             if self._courier:
                 self._courier.send(alert)
-        if changes:
-            self._context.submit(open_notice(self._judge.open, self._site.zone))
+        # An array can join or leave an open alert without any change.
+        if (listed := self._judge.open) != self._listed:
+            self._listed = listed
+            self._context.submit(open_notice(listed, self._site.zone))

@@ -9,11 +9,14 @@ from daq.config.tables.alerts import Alerts
 from drivers.errors import InputError
 from drivers.schema import suggest
 
-#: Each kind of alert, with its title.
-KINDS = {
+#: Each kind of alert, with its title. The subject of the first four is an array.
+ARRAY_KINDS = {
     "no_output": "no output in sunshine",
     "low_k_prime": "K′ under its baseline",
+    "underperforming": "less output than its siblings",
     "dc_loss": "DC loss above design",
+}
+KINDS = ARRAY_KINDS | {
     "device": "a device is silent",
     "bus": "a bus is down",
     "disk": "the disk is nearly full",

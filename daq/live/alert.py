@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -11,14 +11,26 @@ from daq.store import notices
 from daq.store.database import Store
 from daq.store.model import Event, Notice
 
-#: An alert raised (`active`) or cleared has an event's fields.
-Alert = Event
 #: The topics of each change, and of the list of those that are open.
 CHANGE, OPEN = "alert", "alerts"
 
 
-def alert_body(alert: Alert, zone: ZoneInfo) -> dict[str, Any]:
-    return asdict(alert) | {"time": datetime.fromtimestamp(alert.time, zone).isoformat()}
+@dataclass(frozen=True)
+class Alert(Event):
+    """An alert raised (`active`) or cleared."""
+
+    #: Of an alert on arrays: all that it tells of, the subject first, and when the first of them failed.
+    arrays: tuple[str, ...] = ()
+    since: int | None = None
+
+    @property
+    def members(self) -> tuple[str, ...]:
+        return self.arrays or (self.subject,)
+
+
+def alert_body(alert: Event, zone: ZoneInfo) -> dict[str, Any]:
+    body = {key: value for key, value in vars(alert).items() if value not in (None, ())}
+    return body | {key: datetime.fromtimestamp(body[key], zone).isoformat() for key in ("time", "since") if key in body}
 
 
 def change_key(alert: Alert) -> str:
@@ -56,4 +68,6 @@ def change_id(store: Store, alert: Alert) -> int | None:
 
 def _alert(body: dict[str, Any]) -> Alert:
     time_s = int(datetime.fromisoformat(body["time"]).timestamp())
-    return Alert(time_s, body["kind"], body["subject"], body["active"], body["message"])
+    since_s = int(datetime.fromisoformat(body["since"]).timestamp()) if "since" in body else None
+    arrays = tuple(body.get("arrays", ()))
+    return Alert(time_s, body["kind"], body["subject"], body["active"], body["message"], arrays, since_s)

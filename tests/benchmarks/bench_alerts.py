@@ -1,4 +1,4 @@
-"""The alerts on the public plants: those that the records raise, and how soon an outage is told.
+"""The alerts: a replay's time beside `losses`, what the public plants raise, and how soon an outage is told.
 
 Each outage goes through the whole daemon: simulated instruments on a wire, the store, the rules and a webhook.
 """
@@ -13,8 +13,9 @@ from daq.files.importer import import_files
 from daq.simulation import serving
 from daq.store.database import Store
 from daq.store.history import History
-from tests.benchmarks.harness import Row
-from tests.support import at, eventually, site_in
+from tests.benchmarks import years
+from tests.benchmarks.harness import Row, paired, sunledger
+from tests.support import DATA, at, eventually, site_in
 from tests.support.daemon import LINE, FastClock, Values, meter, query, running
 from tests.support.plants import PLANTS, plant
 from tests.support.webhook import Receiver
@@ -24,6 +25,25 @@ _SUNNY_W_M2 = 150
 
 
 def run(folder):
+    yield from replay_times(folder)
+    yield from outages(folder)
+
+
+def replay_times(folder):
+    sites = {"a year of minutes": years.imported(folder / "year", 1)[0]}
+    for name in ("india1", "heggelbach"):
+        if (source := DATA / "plants" / name).exists():
+            (folder / name).mkdir()
+            site = site_in(folder / name, (source / "site.toml").read_text(encoding="utf-8"))
+            import_files(site, [source / "data.csv.gz"], None, at("2026-01-01"))
+            sites[name] = site.path
+    for name, path in sites.items():
+        commands = [sunledger("alerts", "-c", path, "--replay"), sunledger("losses", "-c", path, "--format", "json")]
+        ours, theirs = paired(commands, folder, runs=3)
+        yield Row(f"alerts --replay, {name}", ours.cpu_s, "losses", theirs.cpu_s, "s CPU", 1)
+
+
+def outages(folder):
     for name in PLANTS:
         (folder / name).mkdir()
         site, path = plant(name, folder / name)

@@ -24,6 +24,7 @@ def command(config: Path | None, first: date | None, last: date | None, replay: 
     \b
     Example:
       sunledger alerts --from 2024-04-01
+      sunledger alerts --replay
       sunledger alerts --test
     """
     from daq.alerts import judge

@@ -1,12 +1,13 @@
 """/api/site, /api/now and /api/day."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from analysis.sums import SUNLIT_W_M2
 from daq.config import Array, Site
 from daq.config.alerts import is_muted
+from daq.figures.expected.records import power_side
 from daq.figures.health import LOGGER_FAULTS
 from daq.figures.periods import containing, iso, local_day
 from daq.live.alert import alert_body, open_alerts
@@ -21,8 +22,8 @@ from daq.web.pulse import stale_after_s
 from daq.web.query import Query
 from daq.web.reader import Steps
 
-#: Output is low under this share of what is expected. In weaker light the expectation is too rough to judge by.
-LOW_SHARE, LOW_FROM_W_M2 = 0.75, 200.0
+#: In weaker light the expectation is too rough to call an output low.
+LOW_FROM_W_M2 = 200.0
 _DAY_POINTS = 300
 #: No array gives this share of its rating in the dark.
 _LIT_SHARE = 0.05
@@ -72,11 +73,11 @@ def present(source: Source) -> Steps[dict[str, Any]]:
     if rows and not str(rows[0]["start"]).startswith(day.isoformat()):
         rows = source.reporter.report(day, day, "total", now_s) or rows
     record, alerts = source.reporter.current_record(now_s), open_alerts(source.store)
+    curves = yield from source.output.curves(newest.edges, usual)
     arrays = []
     for at, array in enumerate(source.output.arrays.values()):
         norm = usual[array.name]
-        found = yield from source.output.curves(array, newest.edges, norm)
-        values = {key: float(seven_digits(value)[0]) for key, value in found.items()}
+        values = {key: float(seven_digits(value)[0]) for key, value in curves[array.name].items()}
         k_pt = rows[at]["k_pt"]
         figures = {
             "k": norm.k_prime * k_pt if isinstance(k_pt, float) else None,
@@ -85,8 +86,9 @@ def present(source: Source) -> Steps[dict[str, Any]]:
             "dc_loss_ratio": output.rated_loss_ratio(array),
         }
         state = _state(its, array, values, record)
+        del values["low_w"]
         arrays.append(
-            {"array": array.name, "state": state, "power_side": output.power_side(array)}
+            {"array": array.name, "state": state, "power_side": power_side(array)}
             | values
             | {"day": rows[at], "expected": figures, "windows": {name: of[at] for name, of in windows.items()}}
         )
@@ -103,7 +105,7 @@ def present(source: Source) -> Steps[dict[str, Any]]:
     }
 
 
-def _faults(source: Source, alerts: list[Event]) -> list[Event]:
+def _faults(source: Source, alerts: Sequence[Event]) -> list[Event]:
     """Return the logger's open faults that no alert tells of, and that are not muted."""
     told = {(alert.kind, alert.subject) for alert in alerts}
     return [
@@ -119,7 +121,7 @@ def _state(its: Site, array: Array, values: Mapping[str, float], record: Record 
     light_w_m2, power_w = values["irradiance_w_m2"], values["power_w"]
     # Before the test for silence: an inverter that the sun powers is silent every night.
     if light_w_m2 < SUNLIT_W_M2:
-        from_battery = output.has_battery(array) and output.power_side(array) == "ac"
+        from_battery = array.has_battery and power_side(array) == "ac"
         return "doubtful" if power_w > _LIT_SHARE * array.ratings.rated_power_w and not from_battery else "dark"
     sensors = {"irradiance": light_w_m2, "module_temperature": values["module_temperature_c"]}
     if any(array.roles[role] and math.isnan(value) for role, value in sensors.items()):
@@ -130,10 +132,8 @@ def _state(its: Site, array: Array, values: Mapping[str, float], record: Record 
             return "dark"
         # A power that is only ever imported is not missing from a measured record.
         is_due = record is None or any(its.devices[name].is_polled for name in devices)
-        return "silent" if is_due and output.power_side(array) and light_w_m2 >= LOW_FROM_W_M2 else "unknown"
-    low = light_w_m2 >= LOW_FROM_W_M2 and power_w < LOW_SHARE * values["expected_power_w"]
-    # A full battery takes less than the array could give.
-    return "low" if low and not output.has_battery(array) else "ok"
+        return "silent" if is_due and power_side(array) and light_w_m2 >= LOW_FROM_W_M2 else "unknown"
+    return "low" if light_w_m2 >= LOW_FROM_W_M2 and power_w < values["low_w"] else "ok"
 
 
 def day(source: Source, _query: Query) -> Steps[Answer]:
@@ -142,8 +142,9 @@ def day(source: Source, _query: Query) -> Steps[Answer]:
     step_s = source.series.step_s(span, _DAY_POINTS)
     edges = source.series.edges(span, step_s)
     usual = yield from source.output.usual(local_day(span[0], zone), source.now())
-    arrays = []
-    for name, array in source.output.arrays.items():
-        curves = yield from source.output.curves(array, edges, usual[name])
-        arrays.append({"array": name} | {key: numbers(values) for key, values in curves.items()})
+    curves = yield from source.output.curves(edges, usual)
+    arrays = [
+        {"array": name} | {key: numbers(values) for key, values in its.items() if key != "low_w"}
+        for name, its in curves.items()
+    ]
     return as_json(time_axis(edges, step_s) | {"arrays": arrays})

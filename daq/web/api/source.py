@@ -39,7 +39,7 @@ class Source:
         self.live = Reporter(site, self.store).live
         self.series = Series(site, self.store, now)
         self.days = Days(site, self.reporter)
-        self.output = Output(site, self.store, self.series.records, self.days)
+        self.output = Output(site, self.store, self.days)
 
     @cached_property
     def modules(self) -> "ModuleViews":

@@ -1,112 +1,118 @@
 """What each array gives, beside what is expected of it in the same light and warmth."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Literal
 
 import numpy as np
 
-from analysis.common import STC_IRRADIANCE_W_M2, STC_TEMPERATURE_C, Floats
-from analysis.performance import TEMPERATURE_RISE_K
-from analysis.sums import Inputs, inputs_of
+from analysis.common import Floats
 from daq.config import Array, Site
-from daq.figures.corrected import Corrected
-from daq.figures.measure import Measurer
-from daq.figures.periods import HOUR_S
-from daq.figures.sunshine import SunshineFits
-from daq.live.arrays import as_polled
+from daq.figures.expected.baseline import DAYS, Baseline, Day, level_of, terms_of
+from daq.figures.expected.hours import Hours
+from daq.figures.expected.records import Reader, Records, learnt_models
+from daq.figures.periods import HOUR_S, day_start, local_day
+from daq.live.alert import open_alerts
 from daq.store.caches.sums_cache import REVISION
 from daq.store.database import Store
 from daq.web.history.buckets import MEAN, Buckets
 from daq.web.history.days import KEYS, Days
-from daq.web.history.records import batches
 from daq.web.reader import Steps
 
-QUANTITIES = ("power_w", "expected_power_w", "irradiance_w_m2", "module_temperature_c")
-USUAL_DAYS = 30
+#: The keys of the API, and then the output under which an array is low.
+QUANTITIES = ("power_w", "expected_power_w", "irradiance_w_m2", "module_temperature_c", "low_w")
+#: Output is low under this share of what is expected, and this many errors under a model that is only rated.
+_LOW_SHARE, _LOW_ERRORS = 0.75, 3.0
 _LEAST_DAYS = 3
-#: The product of JIS C 8907's factors for a grid-connected crystalline array, and its inverter's share in that.
-_STANDARD_K_PRIME, _STANDARD_INVERTER = 0.756, 0.90
-#: A mounting's rise of the module over the air holds at about this irradiance, the mean when weighted by itself.
-_MEAN_LIGHT_W_M2 = 600.0
-
-Side = Literal["ac", "dc"]
+#: The product of JIS C 8907's factors for a grid-connected crystalline array.
+_STANDARD_K_PRIME = 0.756
+#: A day with a K′ under this had no output.
+_LEAST_K_PRIME = 0.05
 
 
 @dataclass(frozen=True)
 class Usual:
     k_prime: float
     basis: Literal["history", "design", "standard"]
-    #: As K′, but for the power that is shown, which may be the DC side's.
-    power_factor: float
+    #: The array's output over its model; None while only its ratings are known.
+    level: float | None
 
 
 class Output:
-    def __init__(self, site: Site, store: Store, records: Corrected, days: Days) -> None:
-        self._store, self._records, self._days = store, records, days
-        self.arrays = {name: as_polled(site, array) for name, array in site.arrays.items()}
-        self._fits = SunshineFits(site, store)
-        self._measurers = {name: Measurer(site, array, self._fits) for name, array in self.arrays.items()}
+    def __init__(self, site: Site, store: Store, days: Days) -> None:
+        self._site, self._store, self._days = site, store, days
+        self._reader, self._revision = Reader(site, store, {}), -1
+        self.arrays = self._reader.arrays
+        self._read: dict[date, dict[str, Day | None]] = {}
         self._usual: dict[str, Usual] = {}
-        self._usual_for: tuple[date, int] | None = None
+        self._usual_for: dict[str, date] = {}
 
     def usual(self, day: date, now_s: float) -> Steps[dict[str, Usual]]:
-        """Return each array's median of the days before `day`, or while there are too few, its design."""
-        if (wanted := (day, self._store.mark(REVISION))) != self._usual_for:
-            table = yield from self._days.between(day - timedelta(USUAL_DAYS), day - timedelta(1), now_s)
-            arrays = zip(self.arrays.values(), table, strict=True)
-            self._usual = {array.name: _usual(array, dict(zip(KEYS, days, strict=True))) for array, days in arrays}
-            self._usual_for = wanted
+        """Return what each array did on its sound days before `day`, or before its output was found to be low."""
+        learnt, revision = learnt_models(self._site, self._store), self._store.mark(REVISION)
+        if learnt != self._reader.learnt or revision != self._revision:
+            self._reader, self._revision = Reader(self._site, self._store, learnt), revision
+            self._read, self._usual_for = {}, {}
+        ends = dict.fromkeys(self.arrays, day)
+        for alert in (alert for alert in open_alerts(self._store) if alert.kind == "low_k_prime"):
+            began = min(day, local_day(alert.since or alert.time, self._site.zone))
+            ends |= {name: began for name in alert.members if name in ends}
+        if ends != self._usual_for:
+            usual = {}
+            for at, (name, end) in enumerate(ends.items()):
+                table = yield from self._days.between(end - timedelta(DAYS), end - timedelta(1), now_s)
+                level = 1.0 if name in learnt else (yield from self._level(name, end))
+                usual[name] = _usual(self.arrays[name], table[at, KEYS.index("k_prime")], level)
+            self._usual, self._usual_for = usual, ends
+            wanted = {end - timedelta(back + 1) for end in ends.values() for back in range(DAYS)}
+            self._read = {each: read for each, read in self._read.items() if each in wanted}
         return self._usual
 
-    def curves(self, array: Array, edges: Floats, usual: Usual) -> Steps[dict[str, Floats]]:
-        """Return the mean of each of QUANTITIES between `edges`, from the same inputs as K."""
-        self._fits.refresh()
-        measurer, buckets = self._measurers[array.name], Buckets(edges, len(QUANTITIES))
-        span = int(edges[0]), int(edges[-1])
-        for batch in batches(self._store, self._records, span):
-            if len((block := self._records.block(measurer.names, *batch)).start):
-                start, measured = measurer.pieces(block, batch)
-                values = _quantities(array, inputs_of(measured), usual.power_factor)
-                buckets.add_pieces(start, start + np.round(measured.hours * HOUR_S), np.array([values] * 3), span)
+    def _level(self, name: str, end: date) -> Steps[float | None]:
+        baseline = Baseline()
+        for day in (end - timedelta(back) for back in range(DAYS, 0, -1)):
+            if (read := self._read.get(day)) is None:
+                read = self._read[day] = yield from self._day(day)
+            if its := read.get(name):
+                baseline.add(its)
+        return level.ratio if (level := baseline.overall(_LEAST_DAYS)) else None
+
+    def _day(self, day: date) -> Steps[dict[str, Day | None]]:
+        start, stop = (day_start(day + timedelta(later), self._site.zone) for later in (0, 1))
+        first_hour, stop_hour = start // HOUR_S, stop // HOUR_S + 1
+        hours: dict[str, Hours] = {}
+        for _, arrays in self._reader.batches((start, stop)):
+            for name, records in arrays.items():
+                hours.setdefault(name, Hours()).cover(first_hour, stop_hour)
+                hours[name].add(records.stop, terms_of(records))
             yield
-        return dict(zip(QUANTITIES, buckets.cells()[MEAN], strict=True))
+        return {name: Day.of(its.between(first_hour, stop_hour)) for name, its in hours.items()}
+
+    def curves(self, edges: Floats, usual: dict[str, Usual]) -> Steps[dict[str, dict[str, Floats]]]:
+        """Return each array's mean of each of QUANTITIES between `edges`, from the same inputs as K."""
+        buckets = {name: Buckets(edges, len(QUANTITIES)) for name in self.arrays}
+        for batch, arrays in self._reader.batches((int(edges[0]), int(edges[-1]))):
+            for name, records in arrays.items():
+                values = self._quantities(records, usual[name].level)
+                buckets[name].add_pieces(records.start, records.stop, np.array([values] * 3), batch)
+            yield
+        return {name: dict(zip(QUANTITIES, its.cells()[MEAN], strict=True)) for name, its in buckets.items()}
+
+    def _quantities(self, records: Records, level: float | None) -> list[Floats]:
+        array, learnt = records.array, self._reader.learnt.get(records.array.name)
+        limit_w = learnt.limit * array.ratings.rated_power_w if learnt and learnt.limit else np.inf
+        could_w = np.minimum((level or 1.0) * records.expected_w, min(records.capacity_w, limit_w))
+        allowed_w = np.minimum(could_w, records.ceiling_w)
+        error = np.hypot(records.stand_in_error, 0.0 if level else self._reader.models[array.name].error)
+        low_w = allowed_w * np.minimum(_LOW_SHARE, 1 - _LOW_ERRORS * error)
+        expected_w = np.where(records.ceiling_unsure | array.has_battery, could_w, allowed_w)
+        return [records.power_w, expected_w, records.inputs.g, records.inputs.module, low_w]
 
 
-def has_battery(array: Array) -> bool:
-    return array.circuits.battery is not None
-
-
-def power_side(array: Array) -> Side | None:
-    """Behind a battery, the AC power follows the load and says nothing of the array."""
-    has_dc = bool(array.roles["dc_power"] or array.products)
-    if (array.roles["ac_power"] or array.roles["ac_energy"]) and not (has_dc and has_battery(array)):
-        return "ac"
-    return "dc" if has_dc else None
-
-
-def _usual(array: Array, days: Mapping[str, Floats]) -> Usual:
-    design = array.design
-    measured = _median(days["k_prime"])
-    k_prime = measured or (design.k_prime if design else _STANDARD_K_PRIME)
-    k_pt = np.nan_to_num(days["k_pt"], nan=1.0)
-    if power_side(array) == "dc":
-        rated_kwh = array.ratings.rated_power_w / 1000 * days["irradiation_kwh_m2"] * k_pt
-        factor = _median(days["dc_energy_kwh"] / np.where(rated_kwh > 0, rated_kwh, np.nan))
-        factor = factor or k_prime / (design.inverter_efficiency if design else _STANDARD_INVERTER)
-    else:
-        factor = _median(days["k"] / k_pt) or k_prime
-    return Usual(k_prime, "history" if measured else "design" if design else "standard", factor)
-
-
-def _median(values: Floats) -> float | None:
-    """Days without any output are left out: a long outage must not become what is expected."""
-    working = sorted(values[values > 0.05].tolist())
-    # numpy's own median and that of `statistics` each load half a megabyte of other modules.
-    return (
-        float(working[len(working) // 2] + working[~(len(working) // 2)]) / 2 if len(working) >= _LEAST_DAYS else None
-    )
+def _usual(array: Array, k_primes: Floats, level: float | None) -> Usual:
+    if len(working := k_primes[k_primes > _LEAST_K_PRIME].tolist()) >= _LEAST_DAYS:
+        return Usual(level_of(working).ratio, "history", level)
+    return Usual(array.design.k_prime, "design", level) if array.design else Usual(_STANDARD_K_PRIME, "standard", level)
 
 
 def rated_loss_ratio(array: Array) -> float | None:
@@ -114,17 +120,3 @@ def rated_loss_ratio(array: Array) -> float | None:
     branches = [branch for branches in array.ratings.losses.values() for branch in branches]
     losses_w = [b.part.loss(b.rated_current_a, b.rated_current_a**2) for b in branches if b.rated_current_a]
     return sum(losses_w) / array.ratings.rated_power_w if branches and len(losses_w) == len(branches) else None
-
-
-def _quantities(array: Array, inputs: Inputs, power_factor: float) -> list[Floats]:
-    ratings, is_ac = array.ratings, power_side(array) == "ac"
-    rise_k = TEMPERATURE_RISE_K[ratings.mounting or "open-rack"] * inputs.g / _MEAN_LIGHT_W_M2
-    module_c = np.where(np.isnan(inputs.module), inputs.air + rise_k, inputs.module)
-    k_pt = 1 + (ratings.temp_coefficient_pct or 0.0) / 100 * (module_c - STC_TEMPERATURE_C)
-    # Where a temperature is merely missing for now, assuming 25 °C could raise the expectation by a tenth.
-    if not (ratings.temp_coefficient_pct and (array.roles["module_temperature"] or array.roles["air_temperature"])):
-        k_pt = np.ones_like(k_pt)
-    expected_w = power_factor * k_pt * ratings.rated_power_w * inputs.g / STC_IRRADIANCE_W_M2
-    if is_ac and array.inverter_capacity_w:
-        expected_w = np.minimum(expected_w, array.inverter_capacity_w)
-    return [inputs.ac if is_ac else inputs.dc, expected_w, inputs.g, inputs.module]

@@ -1,10 +1,11 @@
 """Fill buckets from the records themselves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from daq.figures.align import pieces
+from daq.figures.batches import batches
 from daq.figures.corrected import Corrected
 from daq.figures.periods import Span
 from daq.store.database import Store
@@ -13,7 +14,6 @@ from daq.web.reader import Steps
 
 #: Records that are in memory at one time.
 _BATCH = 360
-_BATCH_END = f"SELECT start FROM records WHERE start > ? AND start < ? ORDER BY start LIMIT 1 OFFSET {_BATCH}"
 
 
 def shortest_record_s(store: Store, span: Span) -> int | None:
@@ -21,21 +21,8 @@ def shortest_record_s(store: Store, span: Span) -> int | None:
     return None if row[0] is None else int(row[0])
 
 
-def batches(store: Store, records: Corrected, span: Span) -> Iterator[Span]:
-    """Cut a span into parts of a few hundred records."""
-    at, stop = span
-    while at < stop:
-        found = store.sql.execute(_BATCH_END, (at, stop)).fetchall()
-        until = found[0][0] if found else stop
-        if records.reach_s:
-            # A shifted record is not where the index has it.
-            until = min(until, at + 6 * 3600)
-        yield at, until
-        at = until
-
-
 def add_records(buckets: Buckets, store: Store, records: Corrected, names: Sequence[str]) -> Steps[None]:
-    for batch in batches(store, records, (int(buckets.edges[0]), int(buckets.edges[-1]))):
+    for batch in batches(store, records, (int(buckets.edges[0]), int(buckets.edges[-1])), _BATCH):
         block = records.block(names, *batch, extremes=True)
         if len(block.start):
             assert block.low is not None and block.high is not None

@@ -33,5 +33,6 @@ def warm(source: Source, first_time: bool) -> Steps[None]:
     newest = local_day(min(extent.last_start, int(source.now())), zone)
     if first_time and tiles.writable:
         yield from source.days.between(newest.replace(month=1, day=1), newest, source.now())
+    yield from source.output.usual(newest, source.now())
     while first_time and tiles.writable and rollups.drop_others(source.store, list(recipes.values()), _TILES):
         yield

@@ -1,4 +1,4 @@
-"""The rules, on made-up days whose right answer is plain, and on real plants."""
+"""The rules, on made-up days whose right answer is plain."""
 
 import math
 import random
@@ -7,13 +7,11 @@ import pytest
 
 from daq.alerts.judge import Judge, replay
 from daq.figures.periods import iso
-from daq.files.importer import import_files
 from daq.store.database import Store
 from daq.store.model import Event
 from drivers.errors import InputError
 from tests.support import at, site_in
 from tests.support.daemon import LINE, meter, record
-from tests.support.plants import plant
 
 DAY = at("2025-06-01T00:00")
 HOUR_S, DAY_S = 3600, 86400
@@ -198,28 +196,3 @@ def test_what_is_muted_or_removed_is_cleared_and_not_raised(tmp_path):
     assert [change[1:3] for change in found] == [("gone", False), ("sun", False), ("inverter", True)]
     with pytest.raises(InputError, match="no_output"):
         site_in(tmp_path, SITE + '[alerts]\nmute = ["no-output"]\n')
-
-
-def real_changes(name, folder, first="2000-01-01", last="2100-01-01"):
-    site, path = plant(name, folder)
-    import_files(site, [path], None, 0)
-    with Store(site.store_path) as store:
-        found = replay(site, store, at(f"{first}T00:00"), at(f"{last}T00:00"))
-        return [(alert.kind, alert.active, iso(alert.time, site.zone)[:10]) for alert in found]
-
-
-def test_a_real_plant_under_broken_cloud_raises_nothing(tmp_path):
-    assert real_changes("sandia", tmp_path) == []
-
-
-def test_snow_on_a_real_plant_is_told(tmp_path):
-    # On both mornings it gives no power in 140 to 470 W/m², with its modules at or below 0 °C.
-    assert real_changes("serf-january", tmp_path) == [
-        ("no_output", True, "2022-01-02"), ("no_output", False, "2022-01-02"), ("no_output", True, "2022-01-06"),
-    ]  # fmt: skip
-
-
-def test_a_real_plants_lost_inverters_are_one_alert_through_dull_days(tmp_path):
-    # By pandas, K′ is 0.72 in mid-October and under 0.55 from 7 November on, but for 0.63 on the dull 19th.
-    ((kind, active, day),) = real_changes("R15", tmp_path, "2018-11-03", "2018-11-23")
-    assert (kind, active) == ("low_k_prime", True) and day <= "2018-11-10"

@@ -18,7 +18,7 @@ const STATES = {
   alert: ["bad", "bad"],
   stale: ["idle", "late"],
 };
-const ARRAY_ALERTS = ["no_output", "low_k_prime", "dc_loss"];
+const ARRAY_ALERTS = ["no_output", "low_k_prime", "underperforming", "dc_loss"];
 const WINDOWS = ["1h", "today", "24h", "30d", "month", "year"];
 /** From this many arrays on, not all are on the first screen. */
 const OVERVIEW_FROM = 3;
@@ -32,9 +32,9 @@ const sum = (values) => (values.length && !values.includes(null) ? values.reduce
 
 function stateOf(array, page) {
   if (page.stale) return "stale";
-  return page.present.alerts.some(({ kind, subject }) => ARRAY_ALERTS.includes(kind) && subject === array.array)
-    ? "alert"
-    : array.state;
+  const tellsOfIt = ({ kind, subject, arrays = [subject] }) =>
+    ARRAY_ALERTS.includes(kind) && arrays.includes(array.array);
+  return page.present.alerts.some(tellsOfIt) ? "alert" : array.state;
 }
 
 /** Return tone, shape, headline and the line below it. The worst news comes first. */

@@ -1,0 +1,1 @@
+"""What each array gave, beside what its model expects. The alerts and the page both read this."""
