@@ -41,7 +41,7 @@ class Member(NamedTuple):
 
 
 class _Day(NamedTuple):
-    """A member's sound day: the siblings' median output, and its own size as that day showed it."""
+    """A member's sound day: the siblings' output in its best hour, and its own size as that day showed it."""
 
     brightness: float
     size: float
@@ -165,7 +165,7 @@ class SiblingRule:
 
 
 def _output(members: Sequence[Member], sums: Mapping[str, Mapping[str, Floats]]) -> tuple[Floats, float]:
-    """Return each member's means in the hours in which it can be compared, and the arrays' output in the median one."""
+    """Return each member's means in the hours in which it can be compared, and the arrays' output in the best one."""
     energy, hours, running, running_h = (
         np.array([sums[member.array][key.format(member.term)] for member in members])
         for key in ("{}", "{}_h", "running", "running_h")
@@ -174,7 +174,7 @@ def _output(members: Sequence[Member], sums: Mapping[str, Mapping[str, Floats]])
     level = _upper_median(each)
     bright = level >= _LEAST_OUTPUT
     counts = (hours > 0) & (hours >= _LEAST_COVERAGE * hours.max(axis=0)) & bright
-    return energy / np.where(counts, hours, np.nan), median(level[bright].tolist() or [1.0])
+    return energy / np.where(counts, hours, np.nan), float(level[bright].max(initial=_LEAST_OUTPUT))
 
 
 def _upper_median(table: Floats) -> Floats:
