@@ -7,7 +7,7 @@ from typing import NamedTuple
 from analysis.common import STC_IRRADIANCE_W_M2, ratio
 from analysis.dc_loss import TYPICAL_VOLTAGE_RATIO, Diodes, Wire
 from analysis.performance import TEMPERATURE_RISE_K, performance_factor, temperature_factor
-from analysis.sums import ESTIMATES, Sums
+from analysis.sums import ESTIMATES, IMPOSSIBLE, Sums
 
 #: Each loss, and the circuit whose current causes it.
 LOSS_CIRCUITS = {"array": "array", "inverter": "inverter", "battery": "battery", "diode": "array"}
@@ -51,12 +51,24 @@ class Performance(NamedTuple):
 def performance(sums: Sums, ratings: Ratings) -> Performance:
     k = None
     if sums["k_sunlit_h"] > 0:
-        k = performance_factor(sums["k_ac"], ratings.rated_power_w, sums["k_g"])
+        k = performance_factor(_ac_wh(sums, "k"), ratings.rated_power_w, sums["k_g"])
     temperature_c, estimated_share = module_temperature(sums, ratings.mounting)
     k_pt = None
     if temperature_c is not None and ratings.temp_coefficient_pct is not None:
         k_pt = temperature_factor(temperature_c, ratings.temp_coefficient_pct)
     return Performance(k, k_pt, ratio(k, k_pt), temperature_c, estimated_share)
+
+
+def _ac_wh(sums: Sums, records: str) -> float:
+    """Return the AC energy for a ratio. A meter knows it to one step, and within that step the power decides."""
+    metered_wh = sums[f"{records}_ac"]
+    over_wh, under_wh = sums.get(f"{records}_over", 0.0), sums.get(f"{records}_under", 0.0)
+    if over_wh > 0 and under_wh > 0:
+        # A meter is behind the power until it steps, and then ahead. The two distances add up to the step.
+        step_wh = sums[f"{records}_over2"] / over_wh + sums[f"{records}_under2"] / under_wh
+        return metered_wh + min(max(under_wh - over_wh, -step_wh), step_wh)
+    # One that was never ahead shows no step. Where it stood still, the power is all that is known.
+    return metered_wh + sums.get(f"{records}_still", 0.0)
 
 
 def evaluate(sums: Sums, ratings: Ratings, period_h: float) -> Figures:
@@ -84,6 +96,16 @@ def evaluate(sums: Sums, ratings: Ratings, period_h: float) -> Figures:
         **_yields(sums, ratings),
         "bought_energy_kwh": _total_kwh(sums, "bought"),
         "sold_energy_kwh": _total_kwh(sums, "sold"),
+        **_impossible(sums),
+    }
+
+
+def _impossible(sums: Sums) -> Figures:
+    counts = {key.removeprefix(IMPOSSIBLE): count for key, count in sums.items() if key.startswith(IMPOSSIBLE)}
+    return {
+        "impossible_values": round(sum(counts.values())),
+        "impossible_channels": " ".join(name for name, count in counts.items() if count),
+        "impossible_ac_energy_kwh": sums.get("impossible_ac", 0.0) / 1000,
     }
 
 
@@ -135,8 +157,8 @@ def _yields(sums: Sums, ratings: Ratings) -> Figures:
         "array_yield_h": sums["dc"] / rated_w if sums["dc_h"] > 0 else None,
         "final_yield_h": sums["ac"] / rated_w if sums["ac_h"] > 0 else None,
         "capture_loss_h": capture_h if sums["capture_h"] > 0 else None,
-        "bos_loss_h": (sums["bos_dc"] - sums["bos_ac"]) / rated_w if sums["bos_h"] > 0 else None,
-        "inverter_efficiency": sums["bos_ac"] / sums["bos_dc"] if converting else None,
+        "bos_loss_h": (sums["bos_dc"] - _ac_wh(sums, "bos")) / rated_w if sums["bos_h"] > 0 else None,
+        "inverter_efficiency": _ac_wh(sums, "bos") / sums["bos_dc"] if converting else None,
         "availability": ratio(sums["running_h"], sums["due_h"]),
     }
 

@@ -14,13 +14,15 @@ from analysis.common import Floats, mean_where
 from analysis.irradiance import merge_pyranometers
 
 #: Raise it with any change to what is summed: stored sums of another version are not used.
-VERSION = 3
+VERSION = 4
 #: Below this, a pyranometer may be reading nothing but its own offset.
 SUNLIT_W_M2 = 10.0
 #: In this much light an inverter should run, and give this share of the array's rating: a tenth of what it could.
 RUNNING_W_M2, RUNNING_FRACTION = 50.0, 0.005
 #: What may stand in for the irradiance in the array's plane, the best first.
 ESTIMATES = ("horizontal", "sunshine_fitted", "sunshine_published")
+#: Before a channel's name, the key of the count of its records that had an impossible value.
+IMPOSSIBLE = "impossible:"
 
 Sums = dict[str, float]
 Flags = NDArray[np.bool_] | bool
@@ -188,12 +190,25 @@ def terms_of(measured: Measurements, inputs: Inputs) -> dict[str, Floats]:
         "long_g_h": with_g * measured.long_irradiance,
         **_availability(measured, g),
     }
+    if measured.ac_energy is not None and len(measured.ac_power_w):
+        surplus_w = ac - _whole(np.maximum(measured.ac_power_w.mean, 0.0))
+        for records, within in (("k", in_k), ("bos", with_dc * matched)):
+            terms |= _rounding_terms(records, surplus_w * within, measured.hours)
+            terms[f"{records}_still"] = -surplus_w * within * (ac == 0)
     if measured.rear_irradiance_w_m2 is not None:
         terms |= {"front_g": inputs.g_front, "k_front_g": inputs.g_front * in_k}
     for source, where in inputs.estimated.items():
         terms[f"g_{source}"] = g * where
     for circuit, currents in measured.currents_a.items():
         terms |= _circuit_terms(circuit, currents, dc)
+    return terms
+
+
+def _rounding_terms(records: str, surplus_w: Floats, hours: Floats) -> dict[str, Floats]:
+    """What the meters gained more and less than the power gave, and the squares of both, which show their step."""
+    terms: dict[str, Floats] = {}
+    for side, part_w in (("over", np.maximum(surplus_w, 0.0)), ("under", np.maximum(-surplus_w, 0.0))):
+        terms |= {f"{records}_{side}": part_w, f"{records}_{side}2": part_w**2 * hours}
     return terms
 
 

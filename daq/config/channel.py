@@ -24,6 +24,9 @@ class Channel:
     resets_daily: bool = False
     counts_down: bool = False
     max_per_hour: float | None = None
+    #: Of a sum of counters: whether one is subtracted, and what the sum loses when each rolls over.
+    is_net: bool = False
+    part_rollovers: tuple[float, ...] = ()
 
 
 def channel_of(point: Point, *, polled: bool) -> Channel:
@@ -37,13 +40,13 @@ def channel_of(point: Point, *, polled: bool) -> Channel:
         point.rollover and unit.to_base(point.rollover),
         *point.limits,
         step=0.0 if str(point.type).startswith("float") else abs(point.scale * unit.factor),
-        resets_daily=getattr(point, "resets", None) == "daily",
-        counts_down=getattr(point, "counts_down", False),
-        max_per_hour=(most := getattr(point, "max_per_hour", None)) and most * unit.factor,
+        resets_daily=point.resets == "daily",
+        counts_down=point.counts_down,
+        max_per_hour=point.max_per_hour and point.max_per_hour * unit.factor,
     )
 
 
 def check_counter_keys(point: Point, where: str) -> None:
     for key in _COUNTER_KEYS:
-        if getattr(point, key, None) and not point.counter:
+        if getattr(point, key) and not point.counter:
             raise InputError(f"{where}.{key} is for counters. Add counter = true.")

@@ -2,8 +2,9 @@
 
 import graphlib
 from collections.abc import Iterable, Mapping, MutableMapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from analysis.counters import COARSEST_STEP
 from daq.config.channel import Channel
 from daq.config.tables.derived import DerivedTable
 from drivers import units
@@ -14,7 +15,7 @@ from drivers.values import MAX_MAGNITUDE, tidy
 
 #: For each kind: the keys that it needs, and those that it may have.
 _KEYS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "sum": ((), ("weights",)),
+    "sum": ((), ("weights", "counter")),
     "product": ((), ("unit",)),
     "negate": ((), ()),
     "pt100": ((), ("lead_ohm",)),
@@ -96,9 +97,9 @@ def resolve_derived(tables: Mapping[str, DerivedTable], measured: Mapping[str, C
     channels, formulas = dict(measured), {}
     for name in order:
         table, where = tables[name], _where(name)
-        for source in inputs[name]:
-            if channels[source].counter:
-                raise InputError(f'{where}: "{source}" is a counter, from which nothing can be derived.')
+        counters = [source for source in inputs[name] if channels[source].counter]
+        if counters and kinds[name] != "sum":
+            raise InputError(f'{where}: "{counters[0]}" is a counter, from which only a sum can be derived.')
         formula, unit = _formula(
             table, kinds[name], [(source, channels[source].unit) for source in inputs[name]], where
         )
@@ -107,8 +108,35 @@ def resolve_derived(tables: Mapping[str, DerivedTable], measured: Mapping[str, C
         if low >= high:
             raise InputError(f"{where}: min ({low:g}) must be below max ({high:g}). Give both.")
         channels[name] = Channel(unit.base, low=low, high=high)
+        if counters or table.counter:
+            channels[name] = _sum_of_counters(channels[name], table, [channels[part] for part in inputs[name]], where)
         formulas[name] = Derived(inputs[name], formula, channels[name], kinds[name] not in _ARITHMETIC)
     return formulas
+
+
+def _sum_of_counters(plain: Channel, table: DerivedTable, parts: list[Channel], where: str) -> Channel:
+    """The readings are summed, and the sum is counted. So a total in two registers is not counted twice."""
+    if len({part.resets_daily for part in parts if part.counter}) > 1:
+        raise InputError(f"{where} mixes daily and lifetime counters. Use counters of one kind.")
+    weights = table.weights or [1.0] * len(parts)
+    rising = [(weight > 0) != part.counts_down for weight, part in zip(weights, parts, strict=True)]
+    steps = [abs(weight) * part.step for weight, part in zip(weights, parts, strict=True)]
+    turns = [
+        abs(weight) * part.rollover * (1 if rises or not any(rising) else -1)
+        for weight, part, rises in zip(weights, parts, rising, strict=True)
+        # The low register of a pair carries into the high one.
+        if part.rollover and abs(weight) * part.rollover > max(*steps, COARSEST_STEP)
+    ]
+    is_net = any(rising) and not all(rising)
+    return replace(
+        plain,
+        counter=True,
+        step=max(steps) if is_net else min(steps),
+        resets_daily=any(part.resets_daily for part in parts),
+        counts_down=not any(rising),
+        is_net=is_net,
+        part_rollovers=tuple(turns),
+    )
 
 
 def _where(channel: str) -> str:

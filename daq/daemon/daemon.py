@@ -126,6 +126,7 @@ class Daemon:
         known: dict[str, Container[str]] = {
             "device": site.devices, "tracer": site.devices, "channel": site.channels, "counter": site.channels,
             "switcher": site.devices, "sweep": site.modules, "bus": site.buses, "overrun": site.buses,
+            "second_master": site.buses,
         }  # fmt: skip
         if site.mqtt is None:
             known |= dict.fromkeys(("broker", "broker_login", "broker_tls", "broker_denied"), ())
@@ -146,8 +147,10 @@ class Daemon:
             service.tick(time_s)
         for service in self._unstarted:
             service.tick_without_store(time_s)
+        if self._recorder.is_waiting:
+            self._watchdog.record_made()
         # Waking a thread costs as much as a poll, so frames wait until there is a record to close.
-        if clock is not None or time_s % self._site.record_s == 0:
+        if clock is not None or time_s % self._site.record_s == 0 or self._recorder.is_waiting:
             self._inbox.put(None)
 
     def _delivered(self, frame: Frame) -> None:

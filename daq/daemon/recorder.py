@@ -6,8 +6,9 @@ from collections import defaultdict, deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from analysis.bounds import LOOK_AHEAD
 from daq.config import Site
-from daq.daemon.counters import Counter
+from daq.daemon.screening import Sample, Screen
 from daq.live.faults import STEADY, STILL_TRYING, Faults
 from daq.store.measured.layout import Layout
 from daq.store.measured.timeline import STEP_S
@@ -41,26 +42,30 @@ class Recorder:
         channels = site.polled_channels
         self._site = site
         self._faults = faults
-        self._offset_s = clock.offset_s
+        self._clock = clock
         self._products = site.polled_products
-        self._counters = {name: Counter(c.rollover) for name, c in channels.items() if c.counter}
+        self._screen = Screen(site, faults)
         samples = site.record_s // site.interval_s
         self.units = {name: channel.unit for name, channel in channels.items()} | dict.fromkeys(self._products, POWER)
-        self.layout = Layout.design({name: name in self._counters for name in self.units}, samples)
+        self.layout = Layout.design({name: name in self._screen.counters for name in self.units}, samples)
         #: A bus that hangs holds the others' record back by this many ticks at most.
         self._patience = max(samples // 2, 2)
         self._frames: deque[Frame] = deque()
+        self._waiting = False
         self._start: int | None = None
         self._ticks = 0
         self._samples: defaultdict[str, list[float]] = defaultdict(list)
         self._increases: defaultdict[str, float] = defaultdict(float)
         self._missed: dict[str, dict[str, int]] = {}
 
-    def resume(self, last_with: Callable[[str], Record | None]) -> None:
+    def resume(self, last_with: Callable[[str], Record | None], now_s: float) -> None:
         """Let each counter go on from its last stored reading, so that the gain in between is kept."""
-        for name, counter in self._counters.items():
-            if (last := last_with(name)) and (stats := last.channels.get(name)) and stats.increase is not None:
-                counter.resume(stats.max)
+        self._screen.resume(last_with, self._clock, now_s)
+
+    @property
+    def is_waiting(self) -> bool:
+        """Whether a value in doubt holds frames back, so that each new one may close a record."""
+        return self._waiting
 
     def begin(self, frame: Frame) -> None:
         """The only method that another thread may call."""
@@ -79,28 +84,56 @@ class Recorder:
         while self._frames:
             frame = self._frames[0]
             if (clock := frame.clock) is not None:
-                if abs(clock.offset_s - self._offset_s) > STEP_S:
+                if abs(step_s := clock.offset_s - self._clock.offset_s) > STEP_S:
                     made += self._close(cut_short=True)
+                    self._screen.shift(step_s)
                 made.append(clock)
-                frame.clock, self._offset_s = None, clock.offset_s
+                frame.clock, self._clock = None, clock
             start = frame.time - frame.time % self._site.record_s
             if start != self._start:
                 made += self._close()
             if frame.buses_awaited and len(self._frames) <= patience:
                 break
+            values = dict(frame.values)
+            invalid = self._site.derivation.apply(values)
+            # The last frame of the look-ahead is complete once the next has begun, or its bus is late.
+            can_wait = patience > 0 and len(self._frames) <= LOOK_AHEAD + 1
+            self._waiting = can_wait and self._screen.needs_more((frame.time, values), self._later)
+            if self._waiting:
+                break
             self._start = start
-            self._add(self._frames.popleft())
+            self._add(frame, values, invalid)
+            self._frames.popleft()
         return made
 
-    def _add(self, frame: Frame) -> None:
-        values, missed = dict(frame.values), dict(frame.missed)
+    def _later(self) -> list[Sample]:
+        """Return the samples after the oldest frame's, up to a step of the clock."""
+        # By index, because the clock's thread may append meanwhile.
+        frames = [self._frames[at] for at in range(1, min(len(self._frames), LOOK_AHEAD + 1))]
+        samples: list[Sample] = []
+        for frame in frames:
+            if frame.clock is not None and abs(frame.clock.offset_s - self._clock.offset_s) > STEP_S:
+                break
+            self._site.derivation.apply(values := dict(frame.values))
+            samples.append((frame.time, values))
+        return samples
+
+    def _add(self, frame: Frame, values: dict[str, float], invalid: Mapping[str, str]) -> None:
+        """`values` has the derived channels too, and `invalid` says why one is lacking."""
+        missed = dict(frame.missed)
         self._ticks += 1
-        for name in self._counters.keys() & values.keys():
-            if not self._count(name, values[name]):
-                del values[name]
+        left_out, gains, jumped = self._screen.judge((frame.time, values), self._later)
+        for name, is_wrong in left_out.items():
+            del values[name]
+            if is_wrong:
                 missed.setdefault(name.partition(".")[0], "invalid")
+        for name in jumped:
+            # Readings from both sides of a jump have no mean.
+            self._samples[name].clear()
+        for name, gain in gains.items():
+            self._increases[name] += gain
         if self._site.derivation.formulas:
-            missed = self._derive(values) | missed
+            missed = self._check_derived(values, invalid) | missed
         for name, value in values.items():
             self._samples[name].append(value)
         for name, (voltage, current) in self._products.items():
@@ -110,32 +143,19 @@ class Recorder:
             counts = self._missed.setdefault(device, {})
             counts[cause] = counts.get(cause, 0) + 1
 
-    def _derive(self, values: dict[str, float]) -> dict[str, str]:
-        """Add the derived channels, and return the devices that lack one although its inputs are there."""
-        invalid = self._site.derivation.apply(values)
-        for name in self._site.derivation.formulas:
-            if name in invalid:
+    def _check_derived(self, values: dict[str, float], invalid: Mapping[str, str]) -> dict[str, str]:
+        """Drop what was derived from an impossible value. Return the devices that lack a channel for another reason."""
+        for name, derived in self._site.derivation.formulas.items():
+            # A sum of counters is judged by its own count.
+            if not derived.channel.counter and not all(source in values for source in derived.inputs):
+                values.pop(name, None)
+            elif name in invalid:
                 self._faults.failed(
                     "channel", name, f"{name} has no value: {invalid[name]}. {STILL_TRYING}", patience=1
                 )
             elif name in values:
                 self._faults.worked("channel", name, f"{name} has a value again.", patience=STEADY)
         return {name.partition(".")[0]: "invalid" for name in invalid}
-
-    def _count(self, name: str, reading: float) -> bool:
-        """Add a counter's gain, and return whether its reading is believed."""
-        gain = self._counters[name].gain(reading)
-        if gain.amount is None:
-            message = f"{name} reads {reading:.15g}, which does not follow from its count so far. It is left out."
-            self._faults.failed("counter", name, message, patience=1)
-            return False
-        if gain.jump is not None:
-            # Readings from both sides of a jump have no mean.
-            self._samples[name].clear()
-            self._faults.note("counter_jump", name, f"{name} {gain.jump}, and now reads {reading:.15g}.")
-        self._faults.worked("counter", name, f"{name} counts steadily again.", patience=3)
-        self._increases[name] += gain.amount
-        return True
 
     def _close(self, cut_short: bool = False) -> list[Record]:
         if self._start is None:

@@ -1,4 +1,4 @@
-"""Records as the site file's corrections make them. The store itself is never changed."""
+"""Records as the site file's corrections make them, without what is impossible. The store itself is never changed."""
 
 import hashlib
 import math
@@ -14,6 +14,7 @@ from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction, Line, line_of, shifts_of
 from analysis.model.sky import Place
 from daq.config import Site
+from daq.figures.possible import Possible
 from daq.store.database import Store
 from daq.store.history import Block, Extent, History, Means
 from daq.store.model import Record, Stats, increase_column
@@ -32,7 +33,7 @@ class _Part(NamedTuple):
 
 
 class Corrected:
-    """Reads like `History`. Channels without corrections are handed through untouched."""
+    """Reads like `History`. Possible values of channels without corrections are handed through untouched."""
 
     def __init__(self, site: Site, store: Store) -> None:
         self._history = History(store)
@@ -47,17 +48,31 @@ class Corrected:
         self._parents |= {increase_column(name): (name,) for name in self._fixes if site.channels[name].counter}
         for array in site.arrays.values():
             self._parents |= {name: pair for name, pair in array.products.items() if self._fixes.keys() & pair}
-        #: Changes with anything that changes a value that is read. Empty without corrections.
-        self.fingerprint = self.fingerprint_of(list(self._fixes))
+        #: Changes with any correction. Empty without corrections.
+        self.fingerprint = self._fingerprint_of_fixes(list(self._fixes))
+        self._possible = Possible(site, lambda name, span: self._corrected([name], *span, extremes=True))
         #: A stored record can show up this much earlier or later.
         self.reach_s = max((abs(shift) for name in self._fixes for *_, shift in self._shifts(name)), default=0)
 
     def fingerprint_of(self, names: Sequence[str]) -> str:
-        """Return the fingerprint of some channels alone."""
+        """Return what changes with anything that changes the values of some columns: corrections and bounds."""
+        factors = [factor for name in names for factor in self._possible.products.get(name, ())]
+        bounds = [self._possible.bounds.get(name) for name in (*names, *factors)]
+        return self._fingerprint_of_fixes(names) + "".join(f" {one.most} {not one.source}" for one in bounds if one)
+
+    def _fingerprint_of_fixes(self, names: Sequence[str]) -> str:
         used = {parent for name in names for parent in self._parents.get(name, ())}
         used |= {fix.mirror for name in used for fix in self._fixes.get(name, ()) if fix.mirror}
         fixes = [(name, self._fixes[name]) for name in sorted(used & self._fixes.keys())]
         return hashlib.sha256(repr((fixes, self._place)).encode()).hexdigest() if fixes else ""
+
+    def has_bound(self, column: str) -> bool:
+        return column in self._possible.bounds
+
+    def consulted_s(self) -> int:
+        """Return up to when records outside the blocks read since the last call decided what they hold; else 0."""
+        until_s, self._possible.consulted_s = self._possible.consulted_s, 0
+        return until_s
 
     def extent(self) -> Extent | None:
         """Return a span that holds all records, wherever a shift has put them; None for an empty store."""
@@ -66,7 +81,7 @@ class Corrected:
             return extent
         first, last, stop = extent
         for edge in (extent.start - self.reach_s, extent.stop):
-            block = self.block(list(self._fixes), edge, edge + self.reach_s)
+            block = self._corrected(list(self._fixes), edge, edge + self.reach_s)
             known = ~np.isnan(block.mean).all(axis=0)
             first = int(block.start[known].min(initial=first))
             last = int(block.start[known].max(initial=last))
@@ -75,6 +90,12 @@ class Corrected:
 
     def block(self, names: Sequence[str], start: int, stop: int, *, extremes: bool = False) -> Block:
         """Return the records that overlap a span or end at its start, and those that begin while one still runs."""
+        if self._possible.bounds.keys().isdisjoint(names):
+            return self._corrected(names, start, stop, extremes=extremes)
+        block = self._possible.screened(names, self._corrected(names, start, stop, extremes=True))
+        return block if extremes else replace(block, low=None, high=None, samples=None)
+
+    def _corrected(self, names: Sequence[str], start: int, stop: int, *, extremes: bool = False) -> Block:
         if self._parents.keys().isdisjoint(names):
             return self._history.block(names, start, stop, extremes=extremes)
         parents = [parent for name in names for parent in self._parents.get(name, ())]
@@ -84,7 +105,7 @@ class Corrected:
         lines = {name: self._line(name, block.start, block.seconds, readings[name]) for name in dict.fromkeys(parents)}
         rows = [needed.index(name) for name in names]
         mean, std = block.mean[rows], block.std[rows]
-        low, high = (None if ends is None else ends[rows] for ends in (block.low, block.high))
+        low, high, samples = (None if one is None else one[rows] for one in (block.low, block.high, block.samples))
         for row, name in enumerate(names):
             if name in self._parents:
                 gain, offset = self._column_line(name, lines, readings)
@@ -92,13 +113,16 @@ class Corrected:
                 std[row] *= np.nan_to_num(np.abs(gain))
                 if low is not None and high is not None:
                     low[row], high[row] = np.sort([gain * low[row] + offset, gain * high[row] + offset], axis=0)
-        return replace(block, mean=mean, std=std, low=low, high=high)
+        return replace(block, mean=mean, std=std, low=low, high=high, samples=samples)
 
     def means(self, names: Sequence[str], start: int, stop: int) -> Iterator[tuple[int, int, Means]]:
-        """Yield start, length and means of the records that start in a span; of one start, the best first."""
+        """Yield start, length and means of the records that start in a span; of one start, the best first.
+
+        They are corrected, but nothing is left out as impossible: an export hides no record.
+        """
         if self._parents.keys().isdisjoint(names):
             return self._history.means(names, start, stop)
-        block = self.block(names, start, stop)
+        block = self._corrected(names, start, stop)
         order = np.lexsort((block.source, block.seconds, block.source > 0, block.start))
         changed = [name in self._parents for name in names]
         return (
@@ -185,7 +209,7 @@ class Corrected:
                     keep = (first <= block.start) & (block.start < min(end, stop - shift_s))
                     keep &= ~np.isnan(block.mean).all(axis=0)
                     keys = np.array([block.start + shift_s, block.seconds, block.source])
-                    tables = np.array([block.mean, block.std, *([block.low, block.high] if extremes else [])])
+                    tables = np.array([block.mean, block.std, block.low, block.high, block.samples][: 2 + 3 * extremes])
                     yield _Part(shift_s, rows, keys[:, keep], tables[..., keep])
 
 
@@ -194,7 +218,7 @@ def _joined(channels: int, parts: list[_Part], extremes: bool) -> Block:
     parts.sort(key=lambda part: -abs(part.shift_s))
     every = np.concatenate([np.empty((3, 0)), *(part.keys for part in parts)], axis=1)
     keys, column = np.unique(every, axis=1, return_inverse=True)
-    tables = np.full((4 if extremes else 2, channels, keys.shape[1]), np.nan)
+    tables = np.full((5 if extremes else 2, channels, keys.shape[1]), np.nan)
     tables[1] = 0
     column = column.ravel()
     for part in parts:

@@ -17,7 +17,7 @@ WINDOW_S, _WINDOW_RECORDS = 3600, 120
 LOGGER_FAULTS = frozenset({
     "bus", "device", "channel", "counter", "overrun", "tracer", "clock", "clock_unsynchronised",
     "disk", "store", "store_corrupt", "store_reader", "broker", "broker_login", "broker_denied",
-    "broker_tls", "webhook", "web", "switcher", "sweep", "nightly",
+    "broker_tls", "webhook", "web", "switcher", "sweep", "nightly", "impossible", "rating", "second_master",
 })  # fmt: skip
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from analysis.common import Floats
 from analysis.evaluation import filling
 from analysis.evaluation.sun_path import SunPath
-from analysis.sums import VERSION, Inputs, Sums, energy_flow, inputs_of, integrands, terms_of
+from analysis.sums import IMPOSSIBLE, VERSION, Inputs, Sums, energy_flow, inputs_of, integrands, terms_of
 from daq.config import Site
 from daq.figures.corrected import Corrected
 from daq.figures.measure import Measurer
@@ -19,6 +19,7 @@ from daq.figures.summing.totals import Integrands, Totals, digest
 from daq.figures.sunshine import SunshineFits
 from daq.store.database import Store
 from daq.store.history import Block
+from daq.store.model import increase_column
 
 #: The site's meters. Every array's sums have them.
 GRID_KEYS = ("bought_h", "bought", "sold_h", "sold")
@@ -38,7 +39,14 @@ class Ledger:
         columns = [*(measurer.names for measurer in self._measurers.values()), columns_of(site, self._grid)]
         self._names = list(dict.fromkeys(name for names in columns for name in names))
         *self._rows, self._grid_rows = ([self._names.index(name) for name in names] for names in columns)
-        self._keys = {name: _keys_of(measurer) for name, measurer in self._measurers.items()}
+        self._tallies = [
+            _Tally(site, measurer, [*rows, *self._grid_rows], self._names, self._history)
+            for measurer, rows in zip(self._measurers.values(), self._rows, strict=True)
+        ]
+        self._keys = {
+            name: [*_keys_of(measurer), *tally.keys]
+            for (name, measurer), tally in zip(self._measurers.items(), self._tallies, strict=True)
+        }
         self.size = sum(map(len, self._keys.values())) + len(GRID_KEYS)
         # Cached sums are found by all that decides them, so a change of the site file can never meet old ones.
         arrays = [(measurer.recipe, self._keys[name]) for name, measurer in self._measurers.items()]
@@ -67,12 +75,13 @@ class Ledger:
             return [Integrands(block.start, np.empty((self.size, 0)))]
         daylight = _Daylight(self._site, span, block) if whole_day else None
         groups = []
-        for measurer, rows in zip(self._measurers.values(), self._rows, strict=True):
+        for measurer, rows, tally in zip(self._measurers.values(), self._rows, self._tallies, strict=True):
             start, measured = measurer.pieces(_rows_of(block, rows), span)
             inputs = inputs_of(measured)
             groups.append(Integrands(start, integrands(terms_of(measured, inputs), measured.hours)))
             of_day = daylight.day_sums(start, measured.hours, inputs) if daylight else np.zeros(len(filling.KEYS))
             groups.append(Integrands(np.array(span[:1], np.float64), of_day[:, None]))
+            groups.append(tally.integrands(block, span))
         return [*groups, self._grid_integrands(_rows_of(block, self._grid_rows), span)]
 
     def _grid_integrands(self, block: Block, span: Span) -> Integrands:
@@ -91,6 +100,27 @@ class Ledger:
         values = vector.tolist()
         grid, remaining = dict(zip(GRID_KEYS, values[-len(GRID_KEYS) :], strict=True)), iter(values)
         return {name: dict(zip(keys, remaining, strict=False), **grid) for name, keys in self._keys.items()}
+
+
+class _Tally:
+    """Counts what was left out of an array's channels as impossible, and the AC energy in it."""
+
+    def __init__(self, site: Site, measurer: Measurer, rows: list[int], names: list[str], history: Corrected) -> None:
+        channels = {increase_column(name): name for name in site.channels}
+        self._rows = [row for row in dict.fromkeys(rows) if history.has_bound(names[row])]
+        self.keys = [*(IMPOSSIBLE + channels.get(names[row], names[row]) for row in self._rows), "impossible_ac"]
+        outputs = measurer.roles["ac_energy"] or measurer.roles["ac_power"]
+        self._gains = [row for row in self._rows if channels.get(names[row]) in outputs]
+        self._powers = [row for row in self._rows if names[row] in outputs]
+
+    def integrands(self, block: Block, span: Span) -> Integrands:
+        if block.left_out is None:
+            return Integrands(np.empty(0), np.empty((len(self.keys), 0)))
+        own = slice(*np.searchsorted(block.start, span))
+        left_out = block.left_out[:, own]
+        power_w, gain_wh = (np.nansum(np.abs(left_out[rows]), axis=0) for rows in (self._powers, self._gains))
+        energy_wh = gain_wh + power_w * block.seconds[own] / HOUR_S
+        return Integrands(block.start[own], np.vstack([~np.isnan(left_out[self._rows]), energy_wh]))
 
 
 class _Daylight:

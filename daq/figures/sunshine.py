@@ -8,6 +8,7 @@ from analysis.common import Floats
 from analysis.evaluation import sunshine
 from analysis.evaluation.sunshine import Fit
 from analysis.irradiance import merge_pyranometers
+from analysis.sums import VERSION
 from daq.config import Array, Site
 from daq.figures.corrected import Corrected
 from daq.figures.periods import HOUR_S, Span, containing, cut, day_start, local_day
@@ -27,7 +28,7 @@ class SunshineFits:
         self._stations = sorted({_station(array) for array in site.arrays.values() if array.sunshine_reference})
         self.size = sunshine.TERMS * len(self._stations)
         place = site.latitude, site.longitude
-        self.recipe = digest(("sunshine", sunshine.TERMS, self._stations, place, self._history.fingerprint))
+        self.recipe = digest(("sunshine", VERSION, sunshine.TERMS, self._stations, place, self._history.fingerprint))
         self._totals = Totals(site, store, self._history, self.recipe, self)
         self._months: dict[date, list[Fit | None]] | None = None
 

@@ -98,7 +98,7 @@ def _stage_file(
                     yield f"{title} → {names}: warning: no row is this device's."
                     continue
                 outcome = Outcome()
-                streams = series.streams(functools.partial(staging.neighbours, reach_s=MAX_GAP_S))
+                streams = series.streams(functools.partial(staging.neighbours, reach_s=MAX_GAP_S), site)
                 for rank, stream in enumerate(with_derived(streams, site.derivation, series.findings)):
                     blocks = map(stored.count, check.watch(stream.units, stream.blocks))
                     # A long table's devices share the store's rows, as those of a wide one do.

@@ -14,11 +14,15 @@ from drivers.schema import suggest
 from drivers.sim.faults import WIRE_FAULTS, Saboteur
 from drivers.sim.ports import PORT_HABITS, SimulatedPort
 from drivers.sim.sunspec import SUNSPEC_HABITS
+from drivers.units import CURRENT, POWER, VOLTAGE
 
-_COUNTER_FAULTS = ("dip", "reset", "rollover")
-_VALUE_FAULTS = ("open", "impossible", *_COUNTER_FAULTS)
+_COUNTER_FAULTS = ("dip", "reset", "rollover", "leap", "sag", "coarse", "stale")
+_VALUE_FAULTS = ("open", "impossible", "spike", *_COUNTER_FAULTS)
 _BUS_FAULTS = ("unplug", *PORT_HABITS)
 KINDS = (*WIRE_FAULTS, *_VALUE_FAULTS, *_BUS_FAULTS, *SUNSPEC_HABITS)
+_SPIKING = (POWER, CURRENT, VOLTAGE)
+#: How far off a count is that leaps or sags.
+_FALSE_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -118,11 +122,19 @@ class Mischief:
             return math.nan
         if fault.kind == "impossible":
             return 1.1 * channel.high + 1 if math.isfinite(channel.high) else value
+        if fault.kind == "spike":
+            return 0xFFFF * (channel.step or 1.0) if channel.unit in _SPIKING and not channel.counter else value
         if not channel.counter:
             return value
+        if fault.kind in ("leap", "sag"):
+            return value * (1 + _FALSE_SHARE if fault.kind == "leap" else 1 - _FALSE_SHARE)
+        if fault.kind == "coarse":
+            return value // 1000 * 1000
         if fault.kind == "dip":
             return 0.0
         gain = value - self._jumped_at.setdefault((name, fault), value)
+        if fault.kind == "stale":
+            return value - gain
         if fault.kind == "reset":
             return gain
         # A hundredth of a per cent below the top, from where it soon rolls over.

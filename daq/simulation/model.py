@@ -12,6 +12,7 @@ from analysis.model.sky import Plane
 from analysis.performance import TEMPERATURE_RISE_K
 from daq.config import Array, Module, Site
 from daq.simulation.bench import simulated_module
+from daq.simulation.counts import Counts
 from daq.simulation.views import Readings, Views
 from drivers.sim.iv.terminals import Lit
 from drivers.sim.plant import DcInput, Generator, SimulatedArray
@@ -19,8 +20,6 @@ from drivers.sim.weather import Weather
 from drivers.units import FREQUENCY
 
 _STAND_IN = Array("", Ratings(3000.0, None, None, None, {}), None, None, {})
-#: Where the counters stand when the simulation starts.
-_FIRST_COUNT_WH = 1_000_000.0
 _AHEAD = 30
 
 
@@ -34,7 +33,7 @@ class PlantModel:
             longitude = 15 * _standard_offset_h(site)
         self._weather = weather = Weather(35.0 if site.latitude is None else site.latitude, longitude, seed)
         self._arrays = [(array, _simulated(array, weather)) for array in site.arrays.values() or [_STAND_IN]]
-        self._counts_wh = {name: _FIRST_COUNT_WH for name, channel in site.channels.items() if channel.counter}
+        self._counts = Counts(site)
         roles = [site.grid.roles, *(array.roles for array in site.arrays.values())]
         self._with_role = {name for channels in roles for names in channels.values() for name in names}
         self._names = list(site.channels)
@@ -74,10 +73,9 @@ class PlantModel:
             if second != self._time_s:
                 values = dict(zip(self._names, self._row(second).tolist(), strict=True))
                 elapsed_h = max(second - (self._time_s or second), 0) / 3600
-                for name in self._counts_wh:
-                    self._counts_wh[name] += values[name] * elapsed_h
+                counts = self._counts.advance(values, second, elapsed_h)
                 self._give_signals(values)
-                self._time_s, self._values = second, values | self._counts_wh
+                self._time_s, self._values = second, values | counts
             return self._values
 
     def _row(self, second: int) -> Floats:

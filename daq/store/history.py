@@ -37,6 +37,10 @@ class Block:
     #: The lowest and the highest sample, if asked for. Of an imported record, both are its mean.
     low: Floats | None = None
     high: Floats | None = None
+    #: With those, the number of samples. An imported record has one.
+    samples: Floats | None = None
+    #: What was taken from each mean as impossible, and NaN where nothing was. None if that is so everywhere.
+    left_out: Floats | None = None
 
 
 class History:
@@ -89,15 +93,15 @@ class History:
         mean = np.full((len(names), len(details)), np.nan)
         layouts, mean[stored] = table[0], table[4:]
         std = np.zeros_like(mean)
-        low, high = (mean.copy(), mean.copy()) if extremes else (None, None)
+        details_of = (mean.copy(), mean.copy(), np.ones_like(mean)) if extremes else ()
         for layout_id in set(layouts[~np.isnan(layouts)].tolist()):
             (picked,) = np.nonzero(layouts == layout_id)
             layout, own = self._records.layout(int(layout_id)), [details[at] for at in picked.tolist()]
             std[:, picked] = layout.stds(own, names)
-            if low is not None and high is not None:
-                for ends, known in zip((low, high), layout.extremes(own, names), strict=True):
-                    ends[:, picked] = np.where(np.isnan(known), mean[:, picked], known)
-        return Block(table[1], table[2], table[3], mean, std, low, high)
+            if extremes:
+                for field, known in zip(details_of, layout.extremes(own, names), strict=True):
+                    field[:, picked] = np.where(np.isnan(known), field[:, picked], known)
+        return Block(table[1], table[2], table[3], mean, std, *details_of)
 
     def _table(self, select: str, *times: int) -> tuple[list[bytes], Floats]:
         """Return a query's first column, and a row of numbers for each other column."""

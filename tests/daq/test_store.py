@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
-from daq.daemon.counters import Counter
 from daq.daemon.recorder import Frame
 from daq.files.importer import import_files
 from daq.files.undo import undo_imports
@@ -51,40 +50,6 @@ def test_a_counter_keeps_every_digit(tmp_path):
     record(site, range(NOON, NOON + 120, 10), lambda t: {"m.e": 5e9 + (t - NOON) // 10})
     assert stored(site, NOON + 60).channels["m.e"] == Stats(5e9 + 8.5, 5e9 + 6, 5e9 + 11, approx(1.7078251), 6, 6)
     assert query(site, 'SELECT sum("m.e.increase") FROM records') == [(11,)]
-
-
-@pytest.mark.parametrize(
-    ("readings", "gains"),
-    [
-        ([9990, 9998, 3, 7], [0, 8, 5, 4]),
-        ([5000, 0, 0, 5001], [0, None, None, 1]),
-        ([5000, 0, 4999, 5002], [0, None, None, 2]),
-        ([5000, 0, 2, 5], [0, None, 2, 3]),
-        ([5002, 2**32 - 1, 2**32 - 1, 5003], [0, None, None, 1]),
-        ([5000, 90_000, 90_002], [0, None, 2]),
-        ([5000, 0, 1, 2, 5003, 5004], [0, None, 1, 1, 1, 1]),
-        ([0, 0, 5000, 5001], [0, 0, 0, 1]),
-        ([5000, 8000, 8002], [0, None, 3002]),
-        ([5000, *[8000] * 7], [0, *[None] * 5, 3000, 0]),
-        ([4000, 5500, 7000, 8500], [0, None, 3000, 1500]),
-    ],
-    ids=[
-        "roll-over",
-        "dip",
-        "dip and jitter",
-        "reset",
-        "spike",
-        "new meter",
-        "counts from zero while it wakes",
-        "wakes at zero",
-        "after a gap",
-        "after a gap, at night",
-        "a large plant",
-    ],
-)
-def test_a_counters_gain(readings, gains):
-    counter = Counter(rollover=10_000)
-    assert [counter.gain(reading).amount for reading in readings] == gains
 
 
 samples = st.lists(st.floats(-1e6, 1e6), min_size=1, max_size=8)

@@ -44,9 +44,9 @@ def recorder_for(site, events=None):
     return Recorder(site, Faults([].append if events is None else events.append, lambda: 0), FastClock(0).reading())
 
 
-def record(site, ticks, values):
+def record(site, ticks, values, events=None):
     """Put samples through the recorder into the store, without a wire."""
-    recorder = recorder_for(site)
+    recorder = recorder_for(site, events)
     with Store(site.store_path, create=True) as store, store.writing():
         records = Records(store)
         layout_id = records.prepare(recorder.units, recorder.layout)

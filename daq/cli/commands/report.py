@@ -62,13 +62,15 @@ def command(
             text = "" if span is None else as_text(site, reporter, span, by, say)
         else:
             from daq.reports.data import as_data
-            from daq.reports.evaluation.trust import implausible
+            from daq.reports.evaluation.trust import implausible, left_out
 
             rows = reporter.report(first, last, by, now_s)
             text = as_data(rows, form, decimal_comma=decimal_comma)
             # As in the table, one day under snow is no reason to doubt the site file.
-            if any(row["k_plausible"] is False for row in rows):
+            if any(row["k_plausible"] is False or row["impossible_values"] for row in rows):
                 for row in reporter.report(first, last, "total", now_s):
                     if row["k_plausible"] is False:
                         click.echo(implausible(row, say), err=True)
+                    if row["impossible_values"]:
+                        click.echo(left_out(row, say), err=True)
     click.echo(text, nl=False)

@@ -20,6 +20,7 @@ class DerivedTable(Table, kw_only=True):
     loop: str | None = None
 
     weights: list[float] | None = None
+    counter: bool | None = None
     lead_ohm: NonNegative | None = None
     type: Kind | None = None
     cold_junction: str | None = None

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
+from analysis.counters import MAX_GAP_S
 from daq.config import Site
 from daq.daemon.recorder import Recorder
 from daq.daemon.storing.backlog import Backlog, Entry
@@ -26,8 +27,6 @@ from drivers.errors import SunledgerError, cause_of
 
 log = logging.getLogger(__name__)
 _BATCH = 200
-#: A counter goes on from a stored reading up to this old.
-_BRIDGED_S = 86400
 #: Or a failing card would be filled with new stores.
 _ASIDE_EVERY_S = 600
 _SQL_STEPS = 100_000
@@ -141,7 +140,8 @@ class Writer:
             self._faults.inherit(journal.open_events(store))
             # Records that wait for their time have later readings, whose gain would count twice.
             if not self._timeline.has_waiting():
-                self._recorder.resume(partial(self._records.last_with, first_start=int(self._now()) - _BRIDGED_S))
+                now_s = int(self._now())
+                self._recorder.resume(partial(self._records.last_with, first_start=now_s - MAX_GAP_S), now_s)
             self._host.store_opened()
             self._file = self._identity()
         return store

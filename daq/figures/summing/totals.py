@@ -12,12 +12,15 @@ from analysis.common import Floats
 from daq.config import Site
 from daq.figures.corrected import Corrected
 from daq.figures.periods import Span, Unit, containing, cut
-from daq.store.caches import sums_cache
+from daq.store.caches import rollups, sums_cache
 from daq.store.database import Store
 
 _TIERS: tuple[Unit, ...] = ("month", "day", "hour")
 #: An hour's records stay in memory for the rolling windows' old ends, unless they have more numbers than this.
 _MOST_KEPT = 100_000
+#: Each vector here ends in two counts: of the parts that rest on records outside them, as the verdict on an
+#: impossible value does, and of those among them that records yet to come can change.
+_OUTSIDE, _UNSETTLED = -2, -1
 
 
 class Integrands(NamedTuple):
@@ -49,25 +52,25 @@ class Totals:
     def __init__(self, site: Site, store: Store, history: Corrected, recipe: int, summand: Summand) -> None:
         self._zone, self._store, self._history = site.zone, store, history
         self._recipe, self._summand = recipe, summand
-        self._zero = np.zeros(summand.size)
+        self._zero = np.zeros(summand.size + 2)
         self._data: Span = (0, 0)
-        self._revision = -1
+        self._moment, self._last_start = rollups.Moment(-1, 0), 0
         self._vectors = _Memory[Floats]()
         self._hours = _Memory[list[Integrands]]()
 
     def over(self, spans: Sequence[Span], *, again: bool = False) -> list[Floats]:
         """Return each span's vector. `again` says that much the same spans will be asked for next."""
         # Read first: a change that comes while we add is then noticed by the next call.
-        revision = self._store.mark(sums_cache.REVISION)
+        moment = rollups.moment(self._store)
         extent = self._history.extent()
         if extent is None:
-            return [self._zero for _ in spans]
+            return [self._zero[:_OUTSIDE] for _ in spans]
         # Appending a record does not raise the revision, and cannot change what ends before this.
         settled_s = extent.last_start - 2 * self._history.reach_s
         for memory in (self._vectors, self._hours):
-            memory.begin(forget=revision != self._revision or extent.stop < self._data[1])
-        self._revision, self._data = revision, (extent.start, extent.stop)
-        vectors = [self._over(span) for span in spans]
+            memory.begin(forget=moment.revision != self._moment.revision or extent.stop < self._data[1])
+        self._moment, self._data, self._last_start = moment, (extent.start, extent.stop), extent.last_start
+        vectors = [self._over(span)[:_OUTSIDE] for span in spans]
         for memory in (self._vectors, self._hours):
             memory.end(settled_s if again else 0)
         return vectors
@@ -90,15 +93,28 @@ class Totals:
             return self._zero
         key = hour, self._summand.stamp(hour)
         if (groups := self._hours.get(key)) is None:
-            groups = self._summand.integrands(hour, whole_day=False)
-            self._hours.put(key, groups, lasting=sum(group.parts.size for group in groups) <= _MOST_KEPT)
+            groups = self._integrands(hour, whole_day=False)
+            small = sum(group.parts.size for group in groups) <= _MOST_KEPT
+            self._hours.put(key, groups, lasting=small and not groups[-1].parts[_UNSETTLED].any())
         return np.concatenate([parts[:, slice(*start.searchsorted(span))].sum(axis=1) for start, parts in groups])
+
+    def _integrands(self, span: Span, whole_day: bool) -> list[Integrands]:
+        groups, until_s = self._summand.integrands(span, whole_day), self._history.consulted_s()
+        counts = np.array([[until_s > 0], [until_s > self._last_start - 2 * self._history.reach_s]], np.float64)
+        return [*groups, Integrands(np.array(span[:1], np.float64), counts * (until_s > 0))]
+
+    def _stamp(self, span: Span, vector: Floats) -> float:
+        """Return what must still be the same for a stored vector to hold."""
+        stamp = self._summand.stamp(span)
+        if not vector[_OUTSIDE]:
+            return stamp
+        return digest((stamp, self._moment if vector[_UNSETTLED] else self._moment.revision))
 
     def _remembered(self, span: Span, tier: int, whole: bool = False) -> Floats:
         key = span, self._summand.stamp(span)
         if (vector := self._vectors.get(key)) is None:
             vector = self._cached(span, _TIERS[tier - 1]) if whole else self._by_tier(span, tier)
-            self._vectors.put(key, vector)
+            self._vectors.put(key, vector, lasting=not vector[_UNSETTLED])
         return vector
 
     def _by_tier(self, span: Span, tier: int) -> Floats:
@@ -121,10 +137,10 @@ class Totals:
             # A month is read a day at a time, which bounds the memory.
             for part, _ in cut(span, "day" if unit == "month" else unit, self._zone):
                 if (known := self._stored(part)) is None:
-                    groups = self._summand.integrands(part, whole_day=unit != "hour")
+                    groups = self._integrands(part, whole_day=unit != "hour")
                     known = fresh[part] = np.concatenate([parts.sum(axis=1) for _, parts in groups])
                 vector = vector + known
-            stamped = {key: np.append(sums, self._summand.stamp(key)) for key, sums in (fresh | {span: vector}).items()}
+            stamped = {key: np.append(sums, self._stamp(key, sums)) for key, sums in (fresh | {span: vector}).items()}
             # SQLite refuses this write if anyone has written since our first read, so a stale sum is never
             # kept. A store that is full or read-only goes without the cache too.
             with contextlib.suppress(sqlite3.OperationalError):
@@ -135,9 +151,8 @@ class Totals:
         return vector
 
     def _stored(self, span: Span) -> Floats | None:
-        stamp = self._summand.stamp(span)
         stamped = sums_cache.get(self._store, self._recipe, *span)
-        return None if stamped is None or stamped[-1] != stamp else stamped[:-1]
+        return None if stamped is None or stamped[-1] != self._stamp(span, stamped[:-1]) else stamped[:-1]
 
 
 Key = tuple[Span, float]

@@ -1,8 +1,9 @@
 """The columns of some devices in one sheet, from its rows to their records."""
 
+import functools
 import itertools
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from zoneinfo import ZoneInfo
 
@@ -10,7 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analysis.common import Floats
-from daq.config import Device, FileFormat
+from analysis.counters import Rules
+from daq.config import Device, FileFormat, Site
+from daq.config.bounds import counter_rules, rules_of
 from daq.files.containers.grid import Rows
 from daq.files.series.columns import Column, is_export, match_columns, match_where
 from daq.files.series.counters import Gains, Neighbours, Reading
@@ -30,6 +33,8 @@ _DAY_S = 86400
 _FOOTER_ROWS = 5
 #: In a long table a device has few rows in each block. They are gathered, since each parse has a cost of its own.
 _LEAST_ROWS = 2000
+#: Returns blocks of time, line and value.
+_Tables = Callable[[], Iterator[Floats]]
 
 
 @dataclass(frozen=True)
@@ -110,24 +115,39 @@ class Series:
     def has_rows(self) -> bool:
         return bool(self._parser.rows_timed or self.findings.counts[NO_TIME])
 
-    def streams(self, neighbours: Neighbours = lambda *_: []) -> list[Stream]:
-        """Return the records of the whole sheet. A counter, and a column with a step of its own, are streams apart."""
+    def streams(self, neighbours: Neighbours = lambda *_: [], site: Site | None = None) -> list[Stream]:
+        """Return the records of the whole sheet. A counter, and a column with a step of its own, are streams apart.
+
+        With the `site`, counters are held to its ratings, and its sums of counters are streams too.
+        """
         self._check_understood()
         interleaved = self._merge() or self._has_names_in_cells
         groups: dict[int | None, list[int]] = {}
-        counters = []
+        channels = {name: one for device in self.devices for name, one in device.channels.items()}
+        rules = {name: rules_of(one, self.devices[0].zone) for name, one in channels.items() if one.counter}
+        counted: dict[str, tuple[str, _Tables]] = {}
+        if site is not None:
+            channels, rules, counted = site.channels, counter_rules(site), self._sums_of_counters(site)
         for at, (column, habits) in enumerate(zip(self.columns, self.habits, strict=True)):
-            self._check_kind(column, habits)
+            described = rules.get(column.channel)
+            if not (described and (described.resets_daily or described.rollovers or described.counts_down)):
+                self._check_kind(column, habits)
             if not habits.filled:
                 self.findings.warn(f'the column "{column.name}" has no values.')
-            elif column.counter:
-                units = dict.fromkeys((column.channel, increase_column(column.channel)), column.unit)
-                counters.append(Stream(units, self._gains(at, neighbours)))
+            elif described:
+                counted[column.channel] = column.name, functools.partial(self._tables, [at], filled_only=True)
             else:
                 # On a steady clock an empty cell is a missing value. Among uneven rows it is another column's turn.
                 slower = (habits.is_slower or (interleaved and habits.is_sparse)) and self._form.step_s is None
                 groups.setdefault(habits.pattern if slower else None, []).append(at)
         self._set_apart([*groups.values(), *([at] for at, column in enumerate(self.columns) if column.counter)])
+        counters = [
+            Stream(
+                dict.fromkeys((channel, increase_column(channel)), channels[channel].unit),
+                self._gains(channel, name, channels[channel].unit, rules[channel], tables, neighbours),
+            )
+            for channel, (name, tables) in counted.items()
+        ]
         return [
             Stream(
                 {self.columns[at].channel: self.columns[at].unit for at in group}, self._means(group, own is not None)
@@ -286,11 +306,27 @@ class Series:
             rates[found] = np.nan
         return rates
 
-    def _gains(self, at: int, neighbours: Neighbours) -> Iterator[Floats]:
-        column = self.columns[at]
+    def _sums_of_counters(self, site: Site) -> dict[str, tuple[str, _Tables]]:
+        """Return the derived counters whose parts are all in these rows, with the time, line and sum of each row."""
+        places = {column.channel: at for at, column in enumerate(self.columns)}
 
+        def tables(name: str) -> Iterator[Floats]:
+            sources = sorted(site.derivation.sources([name]), key=places.__getitem__)
+            for table in self._tables([places[source] for source in sources], filled_only=True):
+                rows = [dict(zip(sources, row, strict=True)) for row in table[:, 2:].tolist()]
+                for row in rows:
+                    site.derivation.apply(row)
+                sums = np.array([row.get(name, np.nan) for row in rows])
+                yield np.column_stack([table[:, :2], sums])[~np.isnan(sums)]
+
+        names = (name for name in site.derivation.given(places) if site.channels[name].counter and name not in places)
+        return {name: (name, functools.partial(tables, name)) for name in names if any(map(len, tables(name)))}
+
+    def _gains(
+        self, channel: str, name: str, unit: str, rules: Rules, read: _Tables, neighbours: Neighbours
+    ) -> Iterator[Floats]:
         def own() -> Iterator[Reading]:
-            tables = self._tables([at], filled_only=True)
+            tables = read()
             if self._parser.is_dates_only and not self._parser.stamp_ends:
                 # A day's reading is that of its end.
                 days = with_lengths(tables, _DAY_S, False, self._key)
@@ -299,10 +335,10 @@ class Series:
 
         first, last = next(own()), max(own())
         # What was gained between this file and the one before or after it would otherwise be lost.
-        stored = neighbours(column.channel, int(first[0]), int(last[0]))
+        stored = neighbours(channel, int(first[0]), int(last[0]))
         before = [(time_s, first[1], value) for time_s, value in stored if time_s < first[0]]
         after = [(time_s, last[1], value) for time_s, value in stored if time_s > last[0]]
-        gains = Gains(column, own, self.findings)
+        gains = Gains(name, rules, own(), self.findings)
         step_s = self._step_s() or (None if last != first else self._lone_step_s())
         total = 0.0
         for block in gains.records(itertools.chain(before, own(), after), step_s, self._key):
@@ -310,7 +346,7 @@ class Series:
             self.steps_s.update(_tally(block[~np.isnan(block[:, 2]), 1]))
             total += np.nansum(block[:, 3])
             yield block
-        self.findings.notes.append(f'the counter "{column.name}" gained {total:.10g} {column.unit}'.rstrip())
+        self.findings.notes.append(f'the counter "{name}" gained {total:.10g} {unit}'.rstrip())
 
     def _lone_step_s(self) -> int:
         """One reading has no step of its own, so it takes that of the rows."""

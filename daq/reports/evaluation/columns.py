@@ -16,6 +16,7 @@ def tables(rows: Sequence[Row], say: Language, currency: str) -> Tables:
     every = {
         "performance": (say("Performance", "総合設計係数と基本設計係数"), _performance(say)),
         "filled": (say("Missing days filled", "欠測日の補正"), _filled(rows, say)),
+        "impossible": (say("Left out as impossible", "ありえない値の除外"), _impossible(rows, say)),
         **_optional(say, currency),
     }
     shown = {}
@@ -123,6 +124,14 @@ def _filled(rows: Sequence[Row], say: Language) -> list[Column]:
                 replace(column, key=filled, title=say("filled", "補正後")),
             ]
     return columns
+
+
+def _impossible(rows: Sequence[Row], say: Language) -> list[Column]:
+    columns = [
+        Column("impossible_values", say("values", "件数"), "", 0),
+        Column("impossible_ac_energy_kwh", say("AC", "交流"), "kWh", 2),
+    ]
+    return [column for column in columns if any(row[column.key] for row in rows)]
 
 
 def estimate_notes(rows: Sequence[Row], say: Language) -> list[str]:

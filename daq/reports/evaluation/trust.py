@@ -95,9 +95,24 @@ def implausible(row: Row, say: Language) -> str:
     )
 
 
+def left_out(row: Row, say: Language) -> str:
+    count, energy_kwh = row["impossible_values"], row["impossible_ac_energy_kwh"]
+    channels = ", ".join(str(row["impossible_channels"]).split())
+    values = "1 stored value" if count == 1 else f"{count:,} stored values"
+    energy = say(f", with {energy_kwh:,.2f} kWh of AC energy", f"（交流電力量 {energy_kwh:,.2f} kWh）")
+    energy *= bool(energy_kwh)
+    return say(
+        f"{row['array']}: left out as impossible: {values} of {channels}{energy}. "
+        "If they are true, correct the array's rating.",
+        f"{row['array']}: {channels} の記録 {count:,} 件{energy}を、ありえない値として除きました。"
+        "正しい値であれば、アレイの定格を修正してください。",
+    )
+
+
 def hints(one: Assessment, say: Language) -> list[str]:
     """Return what the user should check in the site file, or can add to it to learn more."""
     found = [implausible(one.row, say)] if one.row["k_plausible"] is False else []
+    found += [left_out(one.row, say)] if one.row["impossible_values"] else []
     if one.sums["unmatched_h"] > 0:
         found.append(
             say(

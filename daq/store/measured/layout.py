@@ -73,11 +73,11 @@ class Layout:
         """Return a row of standard deviations for each name, with a column for each blob."""
         return self._field(self._table(details), names, _STD)
 
-    def extremes(self, details: Sequence[bytes], names: Sequence[str]) -> tuple[Floats, Floats]:
-        """Return the minima and the maxima, shaped like `stds`. They are NaN where there was no sample."""
+    def extremes(self, details: Sequence[bytes], names: Sequence[str]) -> tuple[Floats, Floats, Floats]:
+        """Return the minima, the maxima and the counts, shaped like `stds`. They are NaN where there was no sample."""
         table = self._table(details)
         low, high, n = (self._field(table, names, field) for field in (_MIN, _MAX, _COUNT))
-        return np.where(n > 0, low, np.nan), np.where(n > 0, high, np.nan)
+        return np.where(n > 0, low, np.nan), np.where(n > 0, high, np.nan), np.where(n > 0, n, np.nan)
 
     def _table(self, details: Sequence[bytes]) -> NDArray[np.uint8]:
         with decoding("a record"):

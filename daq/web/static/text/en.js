@@ -261,6 +261,8 @@ export default {
   "event.device_remark": "Check the settings of {subject}",
   "event.overrun": "Bus {subject} is too slow",
   "event.channel": "{subject} has no valid value",
+  "event.impossible": "{subject} gives impossible values",
+  "event.rating": "{subject} exceeds the array's rating",
   "event.counter": "Counter {subject} cannot be followed",
   "event.counter_jump": "Counter {subject} jumped",
   "event.switcher": "{subject} cannot switch",

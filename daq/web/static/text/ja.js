@@ -261,6 +261,8 @@ export default {
   "event.device_remark": "{subject} の設定を確認してください",
   "event.overrun": "バス {subject} の応答が間に合いません",
   "event.channel": "{subject} の値が無効です",
+  "event.impossible": "{subject} がありえない値を示します",
+  "event.rating": "{subject} がアレイの定格を超えています",
   "event.counter": "積算値 {subject} が不連続です",
   "event.counter_jump": "積算値 {subject} が飛びました",
   "event.switcher": "{subject} で切り替えができません",
