@@ -1,1 +1,1 @@
-"""Modbus RTU, Modbus TCP and RTU over TCP. Only the two read functions exist here."""
+"""Modbus RTU, Modbus TCP and RTU over TCP: the four read functions, and the write of one coil."""

@@ -146,6 +146,9 @@ def decoder(placed: Placed, first: int) -> Callable[[bytes], float]:
         return lambda data: decode(placed, data, first)
     unpack, at = placed.format.unpack_from, 2 * (placed.register - first)
     scale, offset, factor, unit_offset = point.scale, point.offset, unit.factor, unit.offset
+    if all(float(number).is_integer() for number in (scale, offset, factor, unit_offset)):
+        # Whole numbers leave no noise to tidy.
+        return lambda data: float((unpack(data, at)[0] * scale + offset) * factor + unit_offset)
     return lambda data: tidy((unpack(data, at)[0] * scale + offset) * factor + unit_offset)
 
 
