@@ -89,7 +89,8 @@ class Station:
             waiting, faults, bus = self._due.copy(), self._context.faults, self._bus.name
             self._due.extend(module for module in due if module not in waiting)
             if any(module in waiting for module in due):
-                advice = "Raise every_s or its baud rate, or lower points."
+                faster = " or its baud rate" * (self._bus.endpoint.kind == "serial")
+                advice = f"Raise every_s{faster}, or lower points."
                 faults.failed("overrun", bus, f"{self._name} is too slow for its modules, so it skips sweeps. {advice}")
             else:
                 faults.worked("overrun", bus, f"{self._name} keeps up again.", patience=_STEADY_ROUNDS)

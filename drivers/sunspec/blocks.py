@@ -9,13 +9,16 @@ from msgspec import structs
 from drivers.errors import DeviceError
 from drivers.modbus.registers import Placed, decode
 from drivers.profile import Point
-from drivers.sunspec.models import MODELS, Field, Model
+from drivers.sunspec.models import DER_AC, MODELS, Field, Model
 from drivers.sunspec.signs import CounterSign, SignCheck, is_positive_while_selling
 from drivers.values import NoValueError, tidy
 
 #: Gives a value in its stored unit, from the model's registers.
 Decoder = Callable[[bytes], float]
 
+#: Off, sleeping, starting, shutting down and standby.
+RESTING = (1, 2, 3, 6, 8)
+_OFF = 1
 _POWERS = ("W", "WphA", "WphB", "WphC")
 #: An inverter at rest sends 0 for these, where it means that it does not measure them.
 _UNMEASURED_AT_REST = ("Tmp", "Hz", "PhV", "PPV")
@@ -36,7 +39,7 @@ class Block:
         self._zero_at_rest = {
             name: field.placed(Point())
             for name, (key, field, _) in points.items()
-            if model.group != "meter" and key.startswith(_UNMEASURED_AT_REST)
+            if model.group != "meter" and (key.startswith(_UNMEASURED_AT_REST) or key == "WH")
         }
         own = {key: field for key, field in MODELS[model.id][1].items() if field.stop <= model.length + 2}
         has_grid = "Hz" in own and all((field.scale_offset or 0) < model.length + 2 for field in own.values())
@@ -78,11 +81,18 @@ class Block:
                 return self._own[key](image)
         return None
 
-    def is_blank(self, image: bytes) -> bool:
-        """No grid, no light, and not even a lifetime count: the device is passing on a reply that it never got."""
-        if self.own_value("Hz", image) != 0:
+    def is_blank(self, image: bytes, state: float | None, power_w: float | None) -> bool:
+        """Return whether the device is passing on a reply that it never got. `state` and `power_w` are its inverter's.
+
+        Such a block shows no grid, no light, and not even a lifetime count.
+        """
+        if self.model.group == "mppt":
+            return not any(image[4:]) and (power_w or 0) > 0
+        if self.own_value("Hz", image) != 0 or any(self.own_value(key, image) for key in _WITNESSES):
             return False
-        return not any(self.own_value(key, image) for key in _WITNESSES)
+        # Model 701 says "off" with a 0, as any blank block does.
+        says_so = state in RESTING and not (self.model.id == DER_AC and state == _OFF)
+        return not (says_so and self.model.group == "inverter")
 
     def is_unmeasured_at_rest(self, name: str, image: bytes) -> bool:
         placed = self._zero_at_rest.get(name)

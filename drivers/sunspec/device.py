@@ -9,7 +9,7 @@ from drivers.errors import DeviceError, LinkError, LostError, NoReplyError, Refu
 from drivers.instrument import Poll
 from drivers.modbus.client import ModbusClient
 from drivers.profile import Point, Profile
-from drivers.sunspec.blocks import Block
+from drivers.sunspec.blocks import RESTING, Block
 from drivers.sunspec.chain import MAKER, PRODUCT, Walk, text_of
 from drivers.sunspec.models import BASES, COMMON, DER_AC, MARKER, Field, Model, locate, numbered
 from drivers.values import NoValueError
@@ -22,8 +22,6 @@ _REVISIT_POLLS = 60
 _PATIENCE = 3
 #: A walk that has found nothing of use begins again after failing this often in a row.
 _STALLS_TO_RESTART = 3
-#: Off, sleeping, starting, shutting down and standby.
-_RESTING = (1, 2, 3, 6, 8)
 _AT_REST = "the inverter is at rest"
 _SIGN_REMARK = (
     "its power is positive while its export counter rises, or negative while its import counter does. "
@@ -211,10 +209,11 @@ class SunSpecDevice:
             self._decode(images, poll)
 
     def _decode(self, images: list[tuple[Block, bytes]], poll: Poll) -> None:
-        states = (block.own_value("St", image) for block, image in images)
-        at_rest = next((state for state in states if state is not None), None) in _RESTING
+        inverter = next(((block, image) for block, image in images if block.model.group == "inverter"), None)
+        state, power_w = (inverter[0].own_value(key, inverter[1]) if inverter else None for key in ("St", "W"))
+        at_rest = state in RESTING
         for block, image in images:
-            if block.is_blank(image) and not (at_rest and block.model.group == "inverter"):
+            if block.is_blank(image, state, power_w):
                 raise _blank(block.model)
         why = "its models are still being looked up" if self._is_exploring else "the device has no such value"
         poll.absent = dict.fromkeys(self._unlocated, why)

@@ -201,6 +201,7 @@ def test_a_device_that_is_deaf_if_asked_too_soon(tmp_path):
         (tmp_path / "again").mkdir()
         site = site_on(tmp_path / "again", server.port, "connect_delay_s = 1.6")
         assert minute(site) == WHOLE and not events(site)
+        assert "connect_delay_s = 2" in command("scan", server.port, "--addresses", 1)[1]
 
 
 def test_without_keep_open_another_program_gets_its_turn(tmp_path):

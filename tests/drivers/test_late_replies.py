@@ -81,6 +81,44 @@ def test_a_value_always_answers_its_own_request_and_the_bus_recovers(script, ask
         read(*request)
 
 
+class SharedLine(Line):
+    """Another master's read may come before or after each of ours. Its registers hold 0."""
+
+    def __init__(self, script, intrusions):
+        super().__init__(script)
+        self.intrusions = iter(intrusions)
+
+    def send(self, frame):
+        early, theirs = next(self.intrusions, (False, None))
+        if not early:
+            super().send(frame)
+        if theirs:
+            address, table, first, count, answered = theirs
+            request = bytes([address, 3 if table == "holding" else 4, 1, first, 0, count])
+            # After ours, it is on the wire before the device can answer.
+            self.chunks.insert(len(self.chunks) if early else 0, request + crc16(request))
+            body = request[:2] + bytes([2 * count]) + bytes(2 * count)
+            self.queued.setdefault(address, []).extend([body + crc16(body)] * answered)
+        if early:
+            super().send(frame)
+
+
+intrusions = st.tuples(
+    st.booleans(), st.none() | st.builds(lambda read, answered: (*read, answered), reads, st.booleans())
+)
+
+
+@settings(max_examples=200)
+@given(st.lists(fates, max_size=7), st.lists(intrusions, max_size=7), st.lists(reads, min_size=5, max_size=12))
+def test_a_value_never_answers_another_masters_request(script, intruding, asked):
+    line = SharedLine(script, intruding)
+    client = ModbusClient(line, 1)
+    for request in asked:
+        before = len(line.frames)
+        with contextlib.suppress(DeviceError):
+            assert int.from_bytes(client.read(*request)[:2]) > before
+
+
 def outcomes(client, times):
     for _ in range(times):
         try:

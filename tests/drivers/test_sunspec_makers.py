@@ -102,8 +102,17 @@ def test_a_true_fault_with_the_grid_gone_reads_zero_watts():
         assert {"power": 0, "frequency": 0, "energy": 1e6}.items() <= poll().values.items()
 
 
-def test_a_meters_block_of_zeros_is_void_too():
-    with polling(Device(common("Fronius"), model(203, 105), END), "sunspec-meter") as poll:
+@pytest.mark.parametrize(
+    ("models", "profile"),
+    [
+        ([model(203, 105)], "meter"),
+        ([model(113, 60, {48: 7})], "inverter"),
+        ([model(701, 153)], "inverter"),
+        ([inverter(), model(160, 28)], "inverter"),
+    ],
+)
+def test_other_models_blocks_of_zeros_are_void_too(models, profile):
+    with polling(Device(common("Fronius"), *models, END), f"sunspec-{profile}") as poll:
         result = poll()
     assert not result.values and "only zeros" in result.silence
 
