@@ -15,6 +15,8 @@ _DAILY_S = 20 * 3600
 _NIGHT_H = 2.5
 #: Sensors' offsets and inverters' standby stay below this share of the mean around noon. A house's base load does not.
 _NIGHT_NOISE = 0.03
+#: A day's first and last rows are below this share of that mean, if they are dawn's and dusk's.
+_DUSK = 0.2
 #: A counter that starts again each day still rises this many times for each fall, in hourly rows in winter.
 _RISES_PER_FALL = 4
 
@@ -112,9 +114,9 @@ class Table:
         if night.size:
             return bool(night.mean() < _NIGHT_NOISE * day.mean())
         # A logger that sleeps at night still shows the output rise from nothing and fall back to it.
-        late = (self.hour[known] - noon_h + 12) % 24 - 12
-        ends = [rates[known][side] for side in (late < -3, late > 3)]
-        return all(end.size and np.quantile(end, 0.02) < 0.1 * day.mean() for end in ends) or None
+        days = (self.shown_s[known] / DAY_S + 0.5 - noon_h / 24) // 1
+        ends = (rates[known][new != 0] for new in (np.diff(days, prepend=np.inf), np.diff(days, append=np.inf)))
+        return (self.days > 0.25 and all(np.median(end) < _DUSK * day.mean() for end in ends)) or None
 
 
 def peak_of(values: Floats) -> float:

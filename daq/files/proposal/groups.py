@@ -66,7 +66,7 @@ def families(columns: Sequence[Column]) -> dict[Column, object]:
     by_serial: dict[tuple[str, ...], list[Column]] = defaultdict(list)
     for column in columns:
         # "#1" and "#2", or "ch1" and "ch2", need not measure the same thing.
-        keys[column] = (column.hint.family, column.hint.unit) if rank_of(column) else column
+        keys[column] = (column.hint.family, column.hint.unit) if rank_of(column) and _is_numbered(column) else column
         words = re.split(r"[ _]+", column.name)
         for at in range(len(words)) if column.hint.kind is not Kind.UNSAID else ():
             by_serial[(*words[:at], "#", *words[at + 1 :], column.hint.kind.name)].append(column)
@@ -82,6 +82,11 @@ def families(columns: Sequence[Column]) -> dict[Column, object]:
             shorter = (column.hint.family[1:].lstrip(), column.hint.unit)
             keys[column] = shorter if shorter in keys.values() else key
     return keys
+
+
+def _is_numbered(column: Column) -> bool:
+    """Columns of one name are told apart by a number behind it."""
+    return "#" in column.hint.family or bool(re.search(r" #\d+$", column.name))
 
 
 def grouped(readings: Sequence[Reading]) -> list[Group]:

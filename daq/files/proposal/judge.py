@@ -1,13 +1,13 @@
 """Give each column of a table its role: first what the user has said, then the light, the output and the sensors."""
 
 from analysis.model.sky import Sky
-from daq.files.proposal.columns import Column, Table, peak_of
+from daq.files.proposal.columns import Column, Table
 from daq.files.proposal.groups import ANONYMOUS, Group, rank_of
-from daq.files.proposal.known import Choice, Known, OpenQuestionError, pairs
-from daq.files.proposal.light import HORIZONTAL, LIGHT_ROLES, PLANE, Light, is_light, unnamed_light
+from daq.files.proposal.known import Choice, Known, OpenQuestionError, pairs, rounded
+from daq.files.proposal.light import HORIZONTAL, LIGHT_ROLES, PLACES, PLANE, Light, is_light, light_behind
 from daq.files.proposal.names import Kind, known_unit
 from daq.files.proposal.output import AC_ROLES, GRID_ROLES, Output, may_be_electric
-from daq.files.proposal.readings import LIGHT, SUNLIGHT, Roles, Yardstick, readings_of
+from daq.files.proposal.readings import DECISIVE, LIGHT, SUNLIGHT, Roles, Yardstick, readings_of
 from daq.files.proposal.sensors import SENSOR_ROLES, sensor_roles
 from daq.files.sheet import Sheet
 from drivers.errors import InputError
@@ -42,6 +42,10 @@ def note_answers(sheet: Sheet, table: Table, known: Known) -> None:
             column(name, option).given_counter = option == "--counter"
 
 
+def _may_be_output(column: Column) -> bool:
+    return column.hint.kind in (Kind.AC, Kind.GENERATION, Kind.DC, Kind.UNSAID) or bool(column.roles)
+
+
 class Judgement:
     def __init__(self, table: Table, known: Known, sky: Sky | None, sharing: int) -> None:
         """`sharing` is the number of tables that may share the rating."""
@@ -49,7 +53,7 @@ class Judgement:
         lights = [column for column in table.columns if is_light(column)]
         electric = [column for column in table.columns if may_be_electric(column)]
         self._unnamed = [c for c in electric if rank_of(c) == ANONYMOUS and c.hint.kind is Kind.UNSAID and not c.roles]
-        named_output = any(column.roles or rank_of(column) > ANONYMOUS for column in electric)
+        named_output = any(column.roles or rank_of(column) > ANONYMOUS for column in electric if _may_be_output(column))
         #: No name speaks of an output, and something says that the file is about the weather.
         self.is_weather = not named_output and (
             any(column.hint.kind in _WEATHER_KINDS for column in lights) or (bool(lights) and known.tilt is not None)
@@ -74,33 +78,33 @@ class Judgement:
         return next((Group(self.roles[role]) for role in OUTPUT_ROLES if self.roles.get(role)), None)
 
     def _find_unnamed_light(self) -> None:
-        used = [one.column for readings in self.roles.values() for one in readings]
-        free = [column for column in self._unnamed if column not in used]
-        if (output := self.output) is None or self._known.rated_power_w is None:
+        if (output := self.output) is None or (rated_w := self._known.rated_power_w) is None:
             return
-        if any(one.column in self._unnamed and not one.confirmed for one in output.readings[:1]) and (
-            as_light := self._as_light([one.column for one in output.readings])
-        ):
-            name = output.readings[0].column.name
-            as_output = Choice(
-                f"the array's output, which peaks at {output.peak:.4g} W", [("column", f"ac_power={name}")]
-            )
-            if not unnamed_light(self.table, free, output.rates, self._known.rated_power_w) or free == []:
-                raise OpenQuestionError(
-                    f'"{name}" follows the sun, and could be an output or a light.', [as_output, *as_light]
+        used = [one.column for readings in self.roles.values() for one in readings]
+        behind = (light_behind(self.table, c, output.rates, rated_w) for c in self._unnamed if c not in used)
+        if len(lights := [one for one in behind if one]) == 1:
+            self.roles[PLANE] = lights
+        first = output.readings[0]
+        # Near 1 kW, watts of output and W/m² of light are of one size.
+        if first.column in self._unnamed and not first.confirmed:
+            as_light = self._as_light([first.column], least_w_m2=0.4 * lights[0].peak if lights else 0)
+            if as_light:
+                name = first.column.name
+                as_output = Choice(
+                    f"the array's output, which peaks at {rounded(output.peak)} W", [("column", f"ac_power={name}")]
                 )
-        if light := unnamed_light(self.table, free, output.rates, self._known.rated_power_w):
-            self.roles[PLANE] = [light]
+                raise OpenQuestionError(
+                    f'"{name}" follows the sun, as output and light both do.', [as_output, *as_light]
+                )
 
-    def _as_light(self, columns: list[Column]) -> list[Choice]:
+    def _as_light(self, columns: list[Column], least_w_m2: float = 0) -> list[Choice]:
         choices = []
         for column in columns:
             for one in readings_of(self.table, column, LIGHT, SUNLIGHT)[:1]:
-                if one.dark and not one.objection and one.doubt < 1 and one.sign > 0:
-                    size = f"which peaks at {peak_of(one.rates):.4g} W/m²"
-                    for role, where in ((PLANE, "in the array's plane"), (HORIZONTAL, "on the horizontal")):
-                        answers = [("column", f"{role}={column.name}"), ("column", "ac_power=")]
-                        choices.append(Choice(f'"{column.name}" as the light {where}, {size}', answers))
+                if one.dark and not one.objection and one.doubt < DECISIVE and one.sign > 0 and one.peak > least_w_m2:
+                    for role, where in PLACES.items():
+                        text = f'"{column.name}" as the light {where}, which peaks at {rounded(one.peak)} W/m²'
+                        choices.append(Choice(text, [("column", f"{role}={column.name}")]))
         return choices
 
     def unsettled(self) -> OpenQuestionError | None:

@@ -10,13 +10,15 @@ from analysis.model.sky import Sky
 from daq.files.proposal import relations
 from daq.files.proposal.columns import DAY_S, Column, Table
 from daq.files.proposal.groups import ANONYMOUS, rank_of
-from daq.files.proposal.known import Choice, OpenQuestionError
+from daq.files.proposal.known import Choice, OpenQuestionError, rounded
 from daq.files.proposal.names import Kind
 from daq.files.proposal.readings import IMPOSSIBLE, LIGHT, SUNLIGHT, Reading, Roles, readings_of, require_one
 from drivers import units
 
 PLANE, HORIZONTAL = "irradiance", "horizontal_irradiance"
 LIGHT_ROLES = (PLANE, HORIZONTAL, "rear_irradiance")
+PLACES = {PLANE: "in the array's plane", HORIZONTAL: "on the horizontal"}
+_PARTS = (Kind.BEAM, Kind.DIFFUSE, Kind.REFLECTED)
 _WHOLE_LIGHT = (Kind.IN_PLANE, Kind.HORIZONTAL, Kind.UNSAID)
 #: Two sensors side by side give the same irradiation within this share.
 _SAME_LIGHT = 0.05
@@ -26,6 +28,8 @@ _SMOOTH = 0.03
 _MODEL_DAYS = 7
 #: Diffuse light, and light on the rear, stay below this share of the whole in bright sunshine.
 _DIFFUSE_SHARE = 0.35
+#: A column without a name is the array's light only with such a K, and such a correlation with the output.
+_SOUND_K, _FOLLOWS = (0.6, 1.05), 0.95
 
 
 def is_light(column: Column) -> bool:
@@ -174,10 +178,9 @@ class Light:
         first, *others = readings
         differing = [one for one in others if not abs(relations.energy_ratio(one.rates, first.rates) - 1) < _SAME_LIGHT]
         if (differing or len(roles) > 1) and needed:
-            where = {PLANE: "in the array's plane", HORIZONTAL: "on the horizontal"}
             choices = [
                 Choice(
-                    f'"{one.column.name}", {where[role]}, which peaks at {one.peak:.4g} W/m²',
+                    f'"{one.column.name}", {PLACES[role]}, which peaks at {rounded(one.peak)} W/m²',
                     [("column", f"{role}={one.column.name}")],
                 )
                 for one in (first, *differing[:7])
@@ -193,20 +196,11 @@ class Light:
         return {roles[0]: [first]}
 
 
-_PARTS = (Kind.BEAM, Kind.DIFFUSE, Kind.REFLECTED)
-
-
-def unnamed_light(table: Table, columns: Sequence[Column], output: Floats, rated_w: float) -> Reading | None:
-    """Return the one column without a name that rises and falls with the output, in the size of the light behind it."""
-    found = []
-    for column in columns:
-        for reading in readings_of(table, column, LIGHT, SUNLIGHT)[:1]:
-            k = relations.energy_ratio(output, reading.rates) * STC_IRRADIANCE_W_M2 / rated_w
-            if (
-                reading.dark
-                and not reading.objection
-                and 0.6 < k < 1
-                and relations.correlation(output, reading.rates) > 0.95
-            ):
-                found.append(reading)
-    return found[0] if len(found) == 1 else None
+def light_behind(table: Table, column: Column, output: Floats, rated_w: float) -> Reading | None:
+    """Read an unnamed column as light, if it rises and falls with the output, and gives the K of a sound array."""
+    for reading in readings_of(table, column, LIGHT, SUNLIGHT)[:1]:
+        k = relations.energy_ratio(output, reading.rates) * STC_IRRADIANCE_W_M2 / rated_w
+        follows = relations.correlation(output, reading.rates) > _FOLLOWS
+        if reading.dark and not reading.objection and _SOUND_K[0] < k < _SOUND_K[1] and follows:
+            return reading
+    return None

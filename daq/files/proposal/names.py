@@ -47,7 +47,7 @@ _QUANTITIES = {
     units.DURATION: r"sunshine|sun dur|sonnenschein|日照時間",
     OTHER: r"zenith|azimuth|elevation|angle|\bh sun\b|albedo|humid|pressure|precip|\b(rain|snow|cloud|dew|freq|illum)"
     r"|\b(rh|hz|soc|lux|record|status|code|flag|qc|uncert\w*|co 2)\b|\b(id|no|index|state|source)$|efficien|factor"
-    r"|price|revenue|cost|income|saving|direction|\bwdir\b|wind dir|風向|情報|番号|時分",
+    r"|price|revenue|cost|income|saving|direction|\bwdir\b|wind dir|\bac f$|風向|情報|番号|時分",
     units.IRRADIANCE: r"\birr|irrad|radia|insol|strahlung|straling|ensoleil|rayonn|^g( ?[bdr])? [ihn]$|\bsun\b(?! \d)"
     r"|\b(poa|[gdb][hn]i|gti|ebh|etrn?|toa|pyra\w*|glob|global|sfc sw|swd\w*)\b|日射|辐照|辐射|일사",
     units.TEMPERATURE: r"temp|\bt ?(mod|amb|air|cell|array|pv|2 m)|dry bulb|温度|気温",
@@ -67,16 +67,16 @@ _STATISTIC = (
 _ELECTRIC = {
     Kind.STATISTIC: _STATISTIC,
     Kind.MODELLED: r"expect|forecast|predict|theoret|target|budget|\bsoll|prognos|estimat|simulat|model|clear ?sky"
-    r"|\b(loss\w*|lost|curtail\w*)\b|目標|予測|理论",
+    r"|\b(loss\w*|lost|curtail\w*)\b|目標|予測|理论|预测",
     Kind.BATTERY: r"batt|\bbat\b|(?<!solar )charg|akku|speicher|storage|powerwall|蓄電|充電|放電|电池|充电|放电",
     Kind.OWN_USE: r"self ?(consum|use)|own (consum|use)|eigenverb|direkt ?verb|consumed directly|auto ?[ck]ons[uo]m"
-    r"|自家消費|自用",
+    r"|\b(pv|solar) to (home|house|load|consum)|自家消費|自用",
     Kind.SOLD: r"export|sold|\bsell|feed|\bfed\b|to (the )?grid|einspeis|eingespeist|inje[ct]|immess|teruglever"
     r"|surplus|売電|上网|馈",
     Kind.BOUGHT: r"import|bought|\bbuy|purchas|from (the )?grid|bezug|bezogen|prelev|soutir|wh in\b"
     r"|\b(ac|grid) in(put)?\b|買電|购电",
-    Kind.LOAD: r"consum|consom|\b(loads?|usage|used?|house\w*|home|demand|backup|eps)\b|verbrauch|verbruik"
-    r"|消費|使用|用电|负载",
+    Kind.LOAD: r"consum|consom|\b(loads?|usage|used?|demand|backup|eps)\b|verbrauch|verbruik"
+    r"|^(?!.*(pv|solar|produ|generat|inv)).*\b(house\w*|home)\b|消費|使用|用电|负载",
     Kind.DC: r"\b([pviue]?dc|[pviu]pv|mppt?|[pviu]mpp?)\b|直流",
     # A meter at the grid may measure the plant alone, or the whole house.
     Kind.UNSAID: r"^(?!.*(pv|solar|produ|generat|inv)).*\b(grid|meter|netz\w*|mains)\b",

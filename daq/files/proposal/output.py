@@ -16,6 +16,7 @@ from daq.files.proposal import relations
 from daq.files.proposal.columns import Column, Table
 from daq.files.proposal.groups import ANONYMOUS, MEASURED, NAMED, Group, families, grouped, names_of, rank_of
 from daq.files.proposal.known import Choice, OpenQuestionError, rounded
+from daq.files.proposal.light import light_behind
 from daq.files.proposal.names import Kind
 from daq.files.proposal.readings import (
     DECISIVE,
@@ -59,6 +60,8 @@ class Output:
         #: Counters with the same energy as a group, and groups that are its DC input.
         self._counters: dict[Group, list[Group]] = {}
         self._inputs: list[tuple[Group, Group]] = []
+        #: Each total, with one of its parts.
+        self._totals: set[tuple[Reading, Reading]] = set()
         self._confirm_by_counters()
 
     def roles(self) -> Roles:
@@ -66,7 +69,7 @@ class Output:
         ac = next((Group(roles[role]) for role in AC_ROLES if roles.get(role)), None)
         roles |= self._given(("dc_power",)) or self._dc(ac)
         for role, kind in GRID_ROLES.items():
-            roles |= self._given((role,)) or self._grid(role, kind)
+            roles |= self._given((role,)) or self._grid(role, kind, ac)
         return roles
 
     def unsettled(self, named_only: bool, shaped_only: bool) -> OpenQuestionError | None:
@@ -138,7 +141,7 @@ class Output:
             self._table.reasons |= {one.column: "nothing says that it is a power" for one in candidates}
             candidates = named
         groups = self._best_named(self._without_lesser(self._groups(self._without_parts(candidates))))
-        if not groups:
+        if not (groups := groups or self._of_flows()):
             return {}
         if len(groups) > 1:
             raise self._question(groups)
@@ -189,6 +192,10 @@ class Output:
                 dropped[total] = f"it is the sum of {names_of(part.column for part in parts)}, so a consumption"
             if total not in candidates or Kind.BOUGHT in kinds:
                 continue
+            # A steady column, such as the grid's voltage, can make up a difference by chance.
+            if any(not rank_of(part.column) and (part.dark is False or part.objection) for part in parts):
+                continue
+            self._totals.update((total, part) for part in parts)
             if kin and self._family[total.column] == self._family[parts[0].column]:
                 # An inverter may be as large as two others.
                 if error > _EXACT and self._fits_rating(2 * total.peak, _WHOLE_SHARE):
@@ -225,9 +232,7 @@ class Output:
         groups = []
         for group in grouped(readings):
             share = MOST_SHARE if group.rank == NAMED else _WHOLE_SHARE
-            level_w = max(
-                float(np.nanmean(group.rates)), group.peak * (group.form is Form.RATE or self._table.is_daily)
-            )
+            level_w = peak_of(hourly_means(self._table, group.rates))
             apart = not self._fits_rating(level_w, share) and not any(one.objection for one in group.readings)
             groups += [Group([one]) for one in group.readings] if apart else [group]
         return groups
@@ -235,12 +240,21 @@ class Output:
     def _without_lesser(self, groups: list[Group]) -> list[Group]:
         """Leave out each group that repeats another, is its DC input, or is what a house leaves of it."""
         left = sorted(groups, key=_preference)
-        for test in (self._repeats, self._is_input, self._is_surplus, self._is_its_counter):
+        for test in (self._repeats, self._is_surplus, self._is_input, self._is_light, self._is_its_counter):
             for kept, other in itertools.permutations(list(left), 2):
                 if kept in left and other in left and (reason := test(other, kept)):
                     self._drop(other, reason)
                     left.remove(other)
         return left
+
+    def _is_light(self, other: Group, kept: Group) -> str | None:
+        rated_w, column = self._yardstick.rated, other.readings[0].column
+        if rated_w is None or other.rank > ANONYMOUS or other.readings[0].confirmed:
+            return None
+        if other.peak > kept.peak and light_behind(self._table, kept.readings[0].column, other.rates, rated_w):
+            return None
+        is_light = light_behind(self._table, column, kept.rates, rated_w)
+        return f"it has the size and the shape of the light behind {kept}" if is_light else None
 
     def _repeats(self, other: Group, kept: Group) -> str | None:
         if other.form is kept.form is Form.RATE or other.form is kept.form is Form.AMOUNT:
@@ -264,6 +278,8 @@ class Output:
 
     def _is_input(self, other: Group, kept: Group) -> str | None:
         if Form.COUNTER in (other.form, kept.form) or not _may_be_input(other, kept):
+            return None
+        if (other.readings[0], kept.readings[0]) in self._totals:
             return None
         # They could be two inverters of nearly one size, unless the name of one speaks of the inverter's side.
         if self._may_be_parts(other, kept) and kept.kind is other.kind:
@@ -337,24 +353,41 @@ class Output:
             raise OpenQuestionError("Several columns could be the array's DC power.", choices)
         return {"dc_power": groups[0].readings} if groups else {}
 
-    def _grid(self, role: str, kind: Kind) -> Roles:
-        """A meter is not held to the array's rating or to the night."""
-        meters = []
+    def _grid(self, role: str, kind: Kind, ac: Group | None) -> Roles:
+        """A meter is not held to the night. Where the file's units are missing or wrong, it is read like the output."""
+        meters, like = [], ac.readings[0] if ac else None
         for column in self._readings:
-            if column.hint.kind is kind and column.hint.quantity != units.POWER and not column.roles:
-                readings = readings_of(self._table, column, ELECTRIC, self._yardstick._replace(light=None), meter=True)
-                readings = [one for one in readings if one.form is not Form.RATE and one.peak]
-                if readings and len(close := rivals(readings)) == 1:
-                    meters += close
+            if column.hint.kind is not kind or column.roles:
+                continue
+            readings = readings_of(self._table, column, ELECTRIC, self._yardstick._replace(light=None), meter=True)
+            if like and like.column.hint.unit == column.hint.unit and like.unit != column.hint.unit:
+                readings = [one for one in readings if one.unit == like.unit]
+            elif column.hint.quantity == units.ENERGY:
+                readings = [one for one in readings if one.form is not Form.RATE]
+            if readings and len(close := rivals(readings)) == 1 and close[0].form is not Form.RATE and close[0].peak:
+                meters += close
         groups = sorted(grouped(meters), key=_preference)
         return {role: groups[0].readings} if groups else {}
+
+    def _of_flows(self) -> list[Group]:
+        """Return the sums that could be the generation, in a file that has only its parts: feed-in and own use."""
+        flows: dict[Kind, list[Reading]] = {Kind.SOLD: [], Kind.OWN_USE: [], Kind.BATTERY: []}
+        for best in (self._best(column) for column in self._readings if not column.roles):
+            flows.get(best.column.hint.kind, []).extend([best] * (not best.objection))
+        sold, own, stored = flows.values()
+        if len(sold) != 1 or len(own) != 1 or sold[0].form is not own[0].form:
+            return []
+        # Own use may or may not include what went into a battery.
+        return [Group([*sold, *own]), *(Group([*sold, *own, one]) for one in stored if one.form is own[0].form)]
 
     def _question(self, groups: list[Group]) -> OpenQuestionError:
         choices = [self._choice(group) for group in groups[:_MOST_CHOICES]]
         whole = Group([one for group in groups for one in group.readings])
-        if len({group.form for group in groups}) == 1 and self._fits_rating(whole.peak, _WHOLE_SHARE):
+        apart = len(set(whole.readings)) == len(whole.readings)
+        if apart and len({group.form for group in groups}) == 1 and self._fits_rating(whole.peak, _WHOLE_SHARE):
             choices.append(self._choice(whole))
-        return OpenQuestionError("Several columns could be the array's AC output.", choices)
+        doubtful = not any(one.dark for one in whole.readings) and groups[0].rank < NAMED
+        return OpenQuestionError("Several columns could be the array's AC output.", [*choices, *[_NONE] * doubtful])
 
     def _choice(self, group: Group, remark: str = "", role: str = "") -> Choice:
         answers = [("column", f"{role or _role_of(one.form)}={one.column.name}") for one in group.readings]

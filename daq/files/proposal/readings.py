@@ -200,7 +200,7 @@ def _doubt_of_share(share: float, days: float) -> float:
     if share >= 0.1:
         return _CLEAR if days > 200 else _SLIGHT
     if share >= 0.02:
-        return _CLEAR if days > 3 else 2 * _SLIGHT
+        return _CLEAR if days > 2 else 2 * _SLIGHT
     return _AGAINST_NAME + _SLIGHT
 
 

@@ -63,8 +63,11 @@ def is_ac_of(ac: Floats, dc: Floats) -> bool:
     if rows.sum() < 2:
         return False
     low, usual, high = np.quantile(ac[rows] / dc[rows], [0.2, 0.5, 0.8])
-    less, more = np.quantile((dc - ac)[rows], [0.2, 0.8])
-    steady_watts = more - less < 0.1 * (high - low) * np.median(dc[rows])
+    # An inverter's loss grows with its load, and a house's does not.
+    levels, losses = dc[rows], (dc - ac)[rows]
+    upper = levels > np.median(levels)
+    growth = [np.median(one[upper]) / max(np.median(one[~upper]), 1e-9) - 1 for one in (losses, levels) if upper.any()]
+    steady_watts = bool(growth) and growth[0] < 0.4 * growth[1]
     return bool(_EFFICIENCY[0] < usual < _EFFICIENCY[1] and high - low < 0.04 and high < 1 and not steady_watts)
 
 
