@@ -1,7 +1,7 @@
 """Which columns are the array's AC and DC output, and the grid's meters.
 
-Every column that could be a power or an energy starts as a candidate. The night and the rating rule some out; then
-sums, ratios and names do. If candidates with different energies are left, the user is asked.
+Every column that could be a power or an energy starts as a candidate. The night and the rating rule some out, and
+the sieve others. If candidates with different energies are left, the user is asked.
 """
 
 import itertools
@@ -10,13 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from analysis.common import Floats
-from daq.files.plausibility import MOST_SHARE
 from daq.files.proposal import relations
-from daq.files.proposal.columns import Column, Table
-from daq.files.proposal.groups import ANONYMOUS, MEASURED, NAMED, Group, families, grouped, names_of, rank_of
+from daq.files.proposal.columns import Column, Table, peak_of
+from daq.files.proposal.groups import ANONYMOUS, MEASURED, NAMED, Group, families, grouped, rank_of
 from daq.files.proposal.known import Choice, OpenQuestionError, rounded
-from daq.files.proposal.light import light_behind
 from daq.files.proposal.names import Kind
 from daq.files.proposal.readings import (
     DECISIVE,
@@ -30,6 +27,7 @@ from daq.files.proposal.readings import (
     require_one,
     rivals,
 )
+from daq.files.proposal.sieve import WHOLE_SHARE, Sieve, preference
 from drivers import units
 
 AC_ROLES = ("ac_power", "ac_energy")
@@ -37,10 +35,6 @@ GRID_ROLES = {"bought_energy": Kind.BOUGHT, "sold_energy": Kind.SOLD}
 #: A counter that is stored beside the power, for `import` to compare, and that has no role.
 CHECK = "check"
 _MAY_BE_OUTPUT = (Kind.AC, Kind.GENERATION, Kind.UNSAID)
-#: A total that is computed, and not measured by another meter, is this close to its parts.
-_EXACT = 0.003
-#: The parts of one plant add up to no more than this share of its rating.
-_WHOLE_SHARE = 1.15
 #: Output correlates with the light at least this well, even with days of snow.
 _FOLLOWS_LIGHT = 0.5
 _MOST_CHOICES = 8
@@ -57,15 +51,14 @@ class Output:
             own = yardstick._replace(parts=yardstick.parts * sizes[self._family[column]])
             if readings := readings_of(table, column, ELECTRIC, own):
                 self._readings[column] = readings
-        #: Counters with the same energy as a group, and groups that are its DC input.
-        self._counters: dict[Group, list[Group]] = {}
-        self._inputs: list[tuple[Group, Group]] = []
-        #: Each total, with one of its parts.
-        self._totals: set[tuple[Reading, Reading]] = set()
         self._confirm_by_counters()
+        self._follow_largest()
+        self._sieve = Sieve(table, [self._best(column) for column in self._readings], self._family, yardstick.rated)
 
     def roles(self) -> Roles:
         roles = self._given(AC_ROLES) or self._ac()
+        if roles.get("ac_power") and not roles.keys() & {"ac_energy", CHECK}:
+            roles |= self._agreeing_counter(Group(roles["ac_power"]))
         ac = next((Group(roles[role]) for role in AC_ROLES if roles.get(role)), None)
         roles |= self._given(("dc_power",)) or self._dc(ac)
         for role, kind in GRID_ROLES.items():
@@ -85,16 +78,15 @@ class Output:
             return None
         columns.sort(key=lambda column: (self._best(column).doubt >= IMPOSSIBLE, -rank_of(column)))
         choices = [
-            self._choice(Group([self._best(column)]), f", although {self._table.reasons[column]}")
+            self._choice(
+                Group([self._best(column)]), f", although {self._table.reasons.get(column, 'nothing says so')}"
+            )
             for column in columns[:_MOST_CHOICES]
         ]
         return OpenQuestionError("No column is surely the array's output.", [*choices, _NONE])
 
     def _best(self, column: Column) -> Reading:
         return min(self._readings[column], key=lambda reading: reading.doubt)
-
-    def _drop(self, group: Group, reason: str) -> None:
-        self._table.reasons |= {one.column: reason for one in group.readings}
 
     def _confirm_by_counters(self) -> None:
         """A counter that gains what another column gives per hour settles how both are to be read."""
@@ -109,6 +101,15 @@ class Output:
                 for one in (counter, other):
                     one.doubt -= 2 * DECISIVE * (not one.confirmed)
                     one.confirmed = True
+
+    def _follow_largest(self) -> None:
+        """Columns that are named alike share a unit. An idle inverter's few watts are no kilowatts."""
+        largest: dict[object, Column] = {}
+        for column in sorted(self._readings, key=lambda column: -peak_of(np.abs(column.values))):
+            unit = self._best(largest.setdefault(self._family[column], column)).unit
+            if largest[self._family[column]] is not column and not column.given_unit:
+                alike = [one for one in self._readings[column] if one.unit == unit]
+                self._readings[column] = alike or self._readings[column]
 
     def _given(self, wanted: Sequence[str]) -> Roles:
         roles: Roles = {role: [] for role in wanted if role in self._table.absent_roles}
@@ -140,15 +141,18 @@ class Output:
         if (named or idle) and not any(rank_of(one.column) > ANONYMOUS for one in candidates):
             self._table.reasons |= {one.column: "nothing says that it is a power" for one in candidates}
             candidates = named
-        groups = self._best_named(self._without_lesser(self._groups(self._without_parts(candidates))))
+        elif not any(rank_of(one.column) == NAMED for one in candidates):
+            # The rating may be wrong, which is no reason to take a smaller column.
+            rated_w = self._yardstick.rated or np.inf
+            candidates += [one for one in named if one.dark is not False and one.peak > 0.3 * rated_w]
+        groups = self._sieve.best_named(self._sieve.without_lesser(self._sieve.wholes(candidates)))
         if not (groups := groups or self._of_flows()):
             return {}
         if len(groups) > 1:
             raise self._question(groups)
         (chosen,) = groups
         for one in chosen.readings:
-            if not (len(chosen.readings) > 1 and _is_like_its_largest(one, chosen)):
-                require_one(self._readings[one.column], "W")
+            require_one(self._readings[one.column], "W")
         return {_role_of(chosen.form): chosen.readings} | self._counter_of(chosen)
 
     def _objection(self, reading: Reading) -> str:
@@ -157,7 +161,10 @@ class Output:
             return reading.objection
         if reading.sign < 0:
             return "it is negative"
-        if light is not None and relations.correlation(*self._hourly(reading.rates, light)) < _FOLLOWS_LIGHT:
+        if (
+            light is not None
+            and relations.correlation(*relations.hourly_pair(self._table, reading.rates, light)) < _FOLLOWS_LIGHT
+        ):
             return "it does not follow the light"
         if rank_of(column) == MEASURED:
             return ""
@@ -173,182 +180,39 @@ class Output:
             return False
         return rank_of(column) == NAMED or (reading.dark is not False and reading.doubt >= IMPOSSIBLE)
 
-    def _hourly(self, one: Floats, other: Floats) -> tuple[Floats, Floats]:
-        return relations.hourly_pair(self._table, one, other)
-
-    def _fits_rating(self, peak_w: float, share: float) -> bool:
-        rated_w = self._yardstick.rated
-        return rated_w is None or peak_w <= share * rated_w * (0.35 if self._table.is_daily else 1)
-
-    def _without_parts(self, candidates: list[Reading]) -> list[Reading]:
-        """A total is the sum of its phases, and generation the sum of feed-in and own use. Neither counts twice."""
-        others = [self._best(column) for column in self._readings if column.hint.kind is not Kind.DC]
-        flows = [one for one in others if one.peak and (one in candidates or one.doubt < IMPOSSIBLE)]
-        dropped: dict[Reading, str] = {}
-        for total, parts, error in self._sums(flows):
-            kinds = {part.column.hint.kind for part in parts}
-            kin = len({self._family[part.column] for part in parts}) == 1
-            if Kind.BOUGHT in kinds and rank_of(total.column) < NAMED:
-                dropped[total] = f"it is the sum of {names_of(part.column for part in parts)}, so a consumption"
-            if total not in candidates or Kind.BOUGHT in kinds:
-                continue
-            # A steady column, such as the grid's voltage, can make up a difference by chance.
-            if any(not rank_of(part.column) and (part.dark is False or part.objection) for part in parts):
-                continue
-            self._totals.update((total, part) for part in parts)
-            if kin and self._family[total.column] == self._family[parts[0].column]:
-                # An inverter may be as large as two others.
-                if error > _EXACT and self._fits_rating(2 * total.peak, _WHOLE_SHARE):
-                    continue
-                # A meter on the inverters' wire is left out, so that their AC and DC stay pairs.
-                if error > 0 and self._has_inputs(parts):
-                    dropped[total] = f"it is the sum of {names_of(part.column for part in parts)}"
-                    continue
-            # In rows without a night, the sum could as well be a house's consumption.
-            if kin or total.dark or rank_of(total.column) == NAMED or kinds & {Kind.SOLD, Kind.OWN_USE}:
-                lesser = [part for part in parts if kin or rank_of(part.column) <= rank_of(total.column)]
-                dropped |= dict.fromkeys(lesser, f'it is a part of "{total.column.name}"')
-        left = [one for one in candidates if one not in dropped]
-        self._table.reasons |= {one.column: reason for one, reason in dropped.items() if one in candidates}
-        return left
-
-    def _sums(self, flows: list[Reading]) -> list[tuple[Reading, list[Reading], float]]:
-        found = [
-            (flows[at], [flows[part] for part in parts], error)
-            for at, parts, error in relations.sums([one.rates for one in flows])
-        ]
-        for group in grouped(flows):
-            total, *parts = sorted(group.readings, key=lambda one: -one.peak)
-            if len(parts) > 3 and (error := relations.mismatch(total.rates, Group(parts).rates)) < relations.SAME:
-                found.append((total, parts, error))
-        return found
-
-    def _has_inputs(self, parts: Sequence[Reading]) -> bool:
-        inputs = [self._best(column) for column in self._readings if column.hint.kind is Kind.DC]
-        return all(any(relations.is_ac_of(part.rates, dc.rates) for dc in inputs) for part in parts)
-
-    def _groups(self, readings: Sequence[Reading]) -> list[Group]:
-        """Columns that are named alike are added up, if the rating can give their sum."""
-        groups = []
-        for group in grouped(readings):
-            share = MOST_SHARE if group.rank == NAMED else _WHOLE_SHARE
-            level_w = peak_of(hourly_means(self._table, group.rates))
-            apart = not self._fits_rating(level_w, share) and not any(one.objection for one in group.readings)
-            groups += [Group([one]) for one in group.readings] if apart else [group]
-        return groups
-
-    def _without_lesser(self, groups: list[Group]) -> list[Group]:
-        """Leave out each group that repeats another, is its DC input, or is what a house leaves of it."""
-        left = sorted(groups, key=_preference)
-        for test in (self._repeats, self._is_surplus, self._is_input, self._is_light, self._is_its_counter):
-            for kept, other in itertools.permutations(list(left), 2):
-                if kept in left and other in left and (reason := test(other, kept)):
-                    self._drop(other, reason)
-                    left.remove(other)
-        return left
-
-    def _is_light(self, other: Group, kept: Group) -> str | None:
-        rated_w, column = self._yardstick.rated, other.readings[0].column
-        if rated_w is None or other.rank > ANONYMOUS or other.readings[0].confirmed:
-            return None
-        if other.peak > kept.peak and light_behind(self._table, kept.readings[0].column, other.rates, rated_w):
-            return None
-        is_light = light_behind(self._table, column, kept.rates, rated_w)
-        return f"it has the size and the shape of the light behind {kept}" if is_light else None
-
-    def _repeats(self, other: Group, kept: Group) -> str | None:
-        if other.form is kept.form is Form.RATE or other.form is kept.form is Form.AMOUNT:
-            same = relations.mismatch(other.rates, kept.rates) < relations.SAME
-            # Two like inverters under names that do not tell.
-            same &= not (self._may_be_parts(other, kept) and max(other.rank, kept.rank) == ANONYMOUS)
-            same &= not (_may_be_input(other, kept) and relations.is_ac_of(kept.rates, other.rates))
-            same &= not (_may_be_input(kept, other) and relations.is_ac_of(other.rates, kept.rates))
-        else:
-            same = _preference(kept) <= _preference(other) and relations.is_same_energy(
-                self._table, other.rates, kept.rates
-            )
-            # The counter may belong to the AC beside this DC.
-            same &= not (other.form is Form.COUNTER and kept.form is not Form.COUNTER)
-        if same:
-            kept.rank = max(kept.rank, other.rank)
-        return f"it repeats {kept}" if same else None
-
-    def _may_be_parts(self, one: Group, other: Group) -> bool:
-        return self._yardstick.rated is not None and self._fits_rating(one.peak + other.peak, 1.0)
-
-    def _is_input(self, other: Group, kept: Group) -> str | None:
-        if Form.COUNTER in (other.form, kept.form) or not _may_be_input(other, kept):
-            return None
-        if (other.readings[0], kept.readings[0]) in self._totals:
-            return None
-        # They could be two inverters of nearly one size, unless the name of one speaks of the inverter's side.
-        if self._may_be_parts(other, kept) and kept.kind is other.kind:
-            return None
-        if not relations.is_ac_of(kept.rates, other.rates):
-            return None
-        self._inputs.append((other, kept))
-        kept.rank = max(kept.rank, other.rank)
-        return f"it is a few per cent above {kept}, like its DC input"
-
-    def _is_surplus(self, other: Group, kept: Group) -> str | None:
-        if other.rank > kept.rank or not self._table.has_hours or not all(one.dark for one in kept.readings):
-            return None
-        if self._may_be_parts(other, kept) and other.rank == NAMED:
-            return None
-        exact = other.form is kept.form is not Form.COUNTER
-        pair = (other.rates, kept.rates) if exact else self._hourly(other.rates, kept.rates)
-        return f"it is what is left of {kept} after a load, like a feed-in" if relations.is_surplus_of(*pair) else None
-
-    def _is_its_counter(self, other: Group, kept: Group) -> str | None:
-        if other.form is not Form.COUNTER or kept.form is Form.COUNTER:
-            return None
-        if relations.is_same_energy(self._table, other.rates, kept.rates):
-            self._counters.setdefault(kept, []).insert(0, other)
-            kept.rank = max(kept.rank, other.rank)
-            return f"it counts {kept}"
-        # A counter that disagrees is stored too, and the summary and each import tell of it.
-        if (
-            other.rank > ANONYMOUS < kept.rank
-            and not relations.correlation(*self._hourly(other.rates, kept.rates)) < 0.9
-        ):
-            self._counters.setdefault(kept, []).append(other)
-            kept.rank = max(kept.rank, other.rank)
-            return f"it is a counter, and {kept} is a power"
-        return None
-
-    def _best_named(self, groups: list[Group]) -> list[Group]:
-        best = max(groups, key=lambda group: group.rank, default=None)
-        if best is None:
-            return []
-        for group in groups:
-            if group.rank < best.rank:
-                self._drop(group, f"the name of {best} says more")
-        return [group for group in groups if group.rank == best.rank]
-
     def _counter_of(self, chosen: Group) -> Roles:
-        if not (counters := self._counters.get(chosen)):
+        if not (counters := self._sieve.counters.get(chosen)):
             return {}
         counter = min(counters, key=lambda one: abs(np.nan_to_num(relations.energy_ratio(one.rates, chosen.rates)) - 1))
         agrees = relations.is_same_energy(self._table, counter.rates, chosen.rates)
         better = not agrees and rank_of(counter.readings[0].column) > rank_of(chosen.readings[0].column)
         return {"ac_energy" if better else CHECK: counter.readings}
 
+    def _agreeing_counter(self, power: Group) -> Roles:
+        free = [self._best(c) for c in self._readings if c.hint.kind in _MAY_BE_OUTPUT and not c.roles]
+        counters = grouped([one for one in free if one.form is Form.COUNTER and one.confirmed])
+        agreeing = (one for one in counters if relations.is_same_energy(self._table, one.rates, power.rates))
+        return next(({CHECK: one.readings} for one in agreeing), {})
+
     def _dc(self, ac: Group | None) -> Roles:
         named = [self._best(column) for column in self._readings if column.hint.kind is Kind.DC and not column.roles]
         self._table.reasons |= {one.column: one.objection for one in named if one.objection}
-        groups = self._groups(self._without_parts([one for one in named if not one.objection]))
-        groups += [dc for dc, its_ac in self._inputs if ac and its_ac.readings == ac.readings]
+        groups = self._sieve.wholes([one for one in named if not one.objection])
+        groups += [dc for dc, its_ac in self._sieve.inputs if ac and its_ac.readings == ac.readings]
         groups = [group for group in groups if group.form is not Form.COUNTER]
         if ac is not None:
-            ratios = {group: relations.energy_ratio(*self._hourly(ac.rates, group.rates)) for group in groups}
+            ratios = {
+                group: relations.energy_ratio(*relations.hourly_pair(self._table, ac.rates, group.rates))
+                for group in groups
+            }
             for group in groups:
-                self._drop(group, f"it is no DC input of {ac}, which is {100 * ratios[group]:.0f} % of it")
+                self._sieve.drop(group, f"it is no DC input of {ac}, which is {100 * ratios[group]:.0f} % of it")
             # A battery between the two takes its share.
             fitting = [group for group in groups if 0.6 < ratios[group] < 1.05]
-            groups = sorted(fitting, key=lambda group: (round(abs(ratios[group] - 0.96), 2), _preference(group)))
+            groups = sorted(fitting, key=lambda group: (round(abs(ratios[group] - 0.96), 2), preference(group)))
             for group in groups[1:]:
-                self._drop(group, f"{groups[0]} is the DC power")
-        elif len(groups := self._without_lesser(groups)) > 1:
+                self._sieve.drop(group, f"{groups[0]} is the DC power")
+        elif len(groups := self._sieve.without_lesser(groups)) > 1:
             choices = [self._choice(group, role="dc_power") for group in groups]
             raise OpenQuestionError("Several columns could be the array's DC power.", choices)
         return {"dc_power": groups[0].readings} if groups else {}
@@ -366,7 +230,7 @@ class Output:
                 readings = [one for one in readings if one.form is not Form.RATE]
             if readings and len(close := rivals(readings)) == 1 and close[0].form is not Form.RATE and close[0].peak:
                 meters += close
-        groups = sorted(grouped(meters), key=_preference)
+        groups = sorted(grouped(meters), key=preference)
         return {role: groups[0].readings} if groups else {}
 
     def _of_flows(self) -> list[Group]:
@@ -384,7 +248,7 @@ class Output:
         choices = [self._choice(group) for group in groups[:_MOST_CHOICES]]
         whole = Group([one for group in groups for one in group.readings])
         apart = len(set(whole.readings)) == len(whole.readings)
-        if apart and len({group.form for group in groups}) == 1 and self._fits_rating(whole.peak, _WHOLE_SHARE):
+        if apart and len({group.form for group in groups}) == 1 and self._sieve.fits_rating(whole.peak, WHOLE_SHARE):
             choices.append(self._choice(whole))
         doubtful = not any(one.dark for one in whole.readings) and groups[0].rank < NAMED
         return OpenQuestionError("Several columns could be the array's AC output.", [*choices, *[_NONE] * doubtful])
@@ -411,19 +275,3 @@ def may_be_electric(column: Column) -> bool:
 def _role_of(form: Form) -> str:
     """Energy per row is stored as a power."""
     return "ac_energy" if form is Form.COUNTER else "ac_power"
-
-
-def _may_be_input(larger: Group, smaller: Group) -> bool:
-    return larger.kind is not Kind.AC and smaller.kind is not Kind.DC and bool(smaller.rank or not larger.rank)
-
-
-def _is_like_its_largest(reading: Reading, group: Group) -> bool:
-    largest = max(group.readings, key=lambda one: one.peak)
-    return reading is not largest and reading.unit == largest.unit
-
-
-def _preference(group: Group) -> tuple[float, ...]:
-    """Of two that say the same: a power before a counter, the plainer name, the total, and a count that never falls."""
-    falls = group.readings[0].column.rises_and_falls[1] if group.form is Form.COUNTER else 0
-    own_rank = rank_of(group.readings[0].column)
-    return list(Form).index(group.form), -own_rank, group.kind is not Kind.AC, len(group.readings), falls > 0

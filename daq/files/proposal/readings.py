@@ -19,7 +19,7 @@ from drivers.units import parse_unit
 DECISIVE = 1.0
 _SLIGHT, _CLEAR, _AGAINST_NAME, _AGAINST_UNIT, IMPOSSIBLE = 0.4, 2.0, 3.0, 10.0, 100.0
 #: A good day's mean is this share of a good hour's.
-_DAY_OVER_PEAK = 0.3
+DAY_OVER_PEAK = 0.33
 #: A minute's light at a cloud's edge passes an hour's by this factor.
 _CLOUD_EDGE = 1.2
 #: Without a rating, an output is taken to peak within these watts.
@@ -173,7 +173,7 @@ def _doubt_of_size(table: Table, reading: Reading, yardstick: Yardstick) -> floa
     if not reading.peak:
         reading.objection = "it is never above zero"
         return IMPOSSIBLE
-    peak = reading.peak / _DAY_OVER_PEAK if table.is_daily else reading.peak
+    peak = reading.peak / DAY_OVER_PEAK if table.is_daily else reading.peak
     if yardstick.rated is None:
         unnamed_amount = reading.form is Form.AMOUNT and reading.column.hint.quantity is None
         return _CLEAR * (not _USUAL_W[0] <= peak < _USUAL_W[1]) * (1 + (peak > 1e8)) + DECISIVE * unnamed_amount

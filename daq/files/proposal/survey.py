@@ -176,9 +176,9 @@ def _rows_by_label(
 def _readings(numbers: Floats) -> Floats:
     """Leave out the numbers that mean "no reading"."""
     values = np.where(np.isin(numbers, _NO_VALUE) | ~(np.abs(numbers) < MAX_MAGNITUDE), np.nan, numbers)
-    codes = Codes()
-    codes.see(values, values)
-    return np.where(np.isin(values, list(codes.found())), np.nan, values)
+    codes = Codes(1)
+    codes.see(values[:, None], values[:, None])
+    return np.where(np.isin(values, [code for _, code, _ in codes.found()]), np.nan, values)
 
 
 def _full_name(sheet: Sheet, at: int) -> str:

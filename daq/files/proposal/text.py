@@ -15,6 +15,7 @@ from daq.files.proposal.names import Kind
 from daq.files.proposal.output import CHECK, GRID_ROLES
 from daq.files.proposal.readings import Form, Reading
 from daq.files.proposal.sensors import SENSOR_ROLES
+from daq.files.proposal.sieve import WHOLE_SHARE
 from daq.files.proposal.survey import Survey
 
 _ORDER = (
@@ -28,8 +29,6 @@ _SHARED = (PLANE, "rear_irradiance", HORIZONTAL, "sunshine", "air_temperature", 
 _MOST_UNUSED = 60
 #: An array's peak output is about this share of its rating; its best day's mean, about the second.
 _PEAK_SHARE, _DAY_SHARE = 0.9, 0.25
-#: Devices are the parts of one array if their sum stays below this share of its rating.
-_WHOLE_SHARE = 1.15
 #: The rating of an array that is made of a weather file, unless one is given.
 _NOMINAL_W = 1000
 
@@ -142,7 +141,7 @@ class SiteText:
         peaks_w = [_rating_w(one) * _PEAK_SHARE for one in judgements]
         one_array = known.arrays == "one" or not producing or judgements[0].table.label is None
         if known.arrays is None and known.rated_power_w and len(producing) > 1:
-            one_array = sum(peaks_w) <= _WHOLE_SHARE * known.rated_power_w
+            one_array = sum(peaks_w) <= WHOLE_SHARE * known.rated_power_w
             how = "as one array" if one_array else "each as an array of that rating"
             self.remarks.append(
                 f"the {len(producing)} devices reach {rounded(sum(peaks_w) / 1000)} kW together, "
