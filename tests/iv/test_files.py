@@ -144,6 +144,10 @@ SEVERAL = {
     "lettered pairs": ("Voltage A,Current A,Voltage B,Current B\n" + rows("{},{},{},{}", BOTH), ["A", "B"]),
     "titled pairs": ("Roof,,Shed,\nVoltage,Current,Voltage,Current\n" + rows("{},{},{},{}", BOTH), ["Roof", "Shed"]),
     "one voltage": ("Voltage (V),Roof (A),Shed (A)\n" + rows("{},{},{}", SHARED), ["Roof", "Shed"]),
+    "a curve in each row": (
+        rows(lambda n, *row: ",".join([("", "x", "y")[n], *map(str, row)]), zip(*SHARED, strict=True)),
+        ["x", "y"],
+    ),
     "no header": (rows("x,{},{}") + rows("y,{},{}", B), ["x", "y"]),
 }
 

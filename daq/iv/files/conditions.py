@@ -21,10 +21,9 @@ _POSSIBLE = {IRRADIANCE: (-100.0, 3000.0), TEMPERATURE: (-90.0, 150.0)}
 #: Sensors that differ by no more than this measure the same thing, and are averaged.
 _AGREE = {IRRADIANCE: 50.0, TEMPERATURE: 5.0}
 #: The names that sunledger itself writes and documents, the best first.
-_EXACT = {
-    IRRADIANCE: ("irradiance", "poa_global", "poa", "g", "日射強度"),
-    TEMPERATURE: ("module_temperature", "module temperature", "temp_module", "temp_cell", "temperature", "温度"),
-}
+IRRADIANCE_NAMES = ("irradiance", "poa_global", "poa", "g", "日射強度")
+MODULE_TEMPERATURE_NAMES = ("module_temperature", "module temperature", "temp_module", "temp_cell")
+_EXACT = {IRRADIANCE: IRRADIANCE_NAMES, TEMPERATURE: MODULE_TEMPERATURE_NAMES}
 _NOT_MEASURED = "stc|nominal|rated|target|standard|translated|corrected|min|max|change|delta|std|uncertainty|model"
 _ELSEWHERE = {
     IRRADIANCE: ("ghi|dni|dhi|horizontal|diffuse|direct|beam|rear|back|albedo|ref|reference", "水平|基準"),
@@ -57,7 +56,7 @@ def condition_columns(table: Table, quantity: str, taken: Sequence[int]) -> dict
 def _rank(name: Name, quantity: str) -> int:
     """Return how sure it is that this is the condition itself; 0 if it is not."""
     if (plain := fold(name.text)) in _EXACT[quantity]:
-        return 3 + len(_EXACT[quantity]) - _EXACT[quantity].index(plain) if plain != "temperature" else 2
+        return 3 + len(_EXACT[quantity]) - _EXACT[quantity].index(plain)
     if name.says(_NOT_MEASURED, "補正") or (name.unit and unit_of(name.unit) is None):
         return 0
     if quantity == TEMPERATURE and name.says(*_OF_MODULE) and not name.says("t?ref|reference"):

@@ -13,7 +13,7 @@ from analysis.iv.models.observations import Conditions
 from analysis.iv.parameters import CurveParameters, analyse
 from daq.files.sheet import Sheet
 from daq.iv.files.pairs import NAME_THEM, Hints, find_pairs
-from daq.iv.files.shapes import CURVE_NAMES, PARAMETERS, Curve, Curves, in_columns, in_rows
+from daq.iv.files.shapes import CURVE_NAMES, PARAMETERS, TIME_NAMES, Curve, Curves, in_columns, in_rows
 from daq.iv.files.table import Table
 from daq.iv.history import Columns, Sweeps
 from daq.iv.source import Source
@@ -23,7 +23,7 @@ from drivers.units import IRRADIANCE, TEMPERATURE, VOLTAGE
 log = logging.getLogger(__name__)
 #: They find a header that the look of the rows does not.
 _USUAL_NAMES = (
-    *("voltage", "volts", "v", "u", "電圧", "current", "amps", "i", "電流", *CURVE_NAMES),
+    *("voltage", "volts", "v", "u", "電圧", "current", "amps", "i", "電流", *CURVE_NAMES, *TIME_NAMES),
     *(name for _, names in PARAMETERS.values() for name in names),
 )
 #: Curves are analysed this many at a time.
@@ -112,7 +112,7 @@ def _tables(path: Path, hints: Hints) -> list[tuple[Table, Curves]]:
             return [(table, curves)]
     if not tables[0].sheet.has_header:
         raise InputError(
-            "has no header, and more columns than a voltage and a current. Name them by their places, as in "
+            "has no header, and its columns are not just a voltage and a current. Name them by their places, as in "
             '--voltage-column "#1" --current-column "#2".'
         )
     has_voltage = hints.voltage_columns or any(name.quantity == VOLTAGE for name in tables[0].names)

@@ -23,7 +23,7 @@ from daq.iv.files.conditions import CONDITIONS
 from daq.iv.files.names import DENSITY, read_name, unit_of
 from daq.iv.files.pairs import Hints, Pair, current_unit
 from daq.iv.files.sweeps import tell_apart
-from daq.iv.files.table import Labels, Loaded, Table
+from daq.iv.files.table import Labels, Loaded, Table, is_word
 from drivers.errors import InputError
 from drivers.units import CURRENT, IRRADIANCE, POWER, VOLTAGE, Unit
 
@@ -154,6 +154,13 @@ def in_columns(table: Table, pairs: list[Pair], hints: Hints) -> Curves:
 
 def in_rows(table: Table, hints: Hints) -> Curves | None:
     """Return None unless the headers are voltages, or the names of a curve's parameters."""
+    if not table.sheet.has_header and table.sheet.sample:
+        # No row of currents rises steadily from near 0, whichever its sign.
+        top = Table(table.sheet, table.where, [cell.strip() for cell in table.sheet.sample[0]])
+        grid_v = [voltage_v for _, voltage_v in _voltage_headers(top)]
+        if not (grid_v and (np.diff(grid_v) > 0).all() and grid_v[-1] > 2 * abs(grid_v[0])):
+            return None
+        table = top
     if len(grid := dict(_voltage_headers(table))) >= MIN_POINTS:
         needed = dict.fromkeys(grid, current_unit(table, min(grid), hints, named=False))
         given = {}
@@ -166,7 +173,8 @@ def in_rows(table: Table, hints: Hints) -> Curves | None:
         if (steps := table.named("steps")) is not None:
             given["steps"], needed[steps] = steps, Unit("")
     beside = _Beside(table, list(needed))
-    texts = (at for at in range(len(table.header)) if at not in needed and table.holds_text(at))
+    a_row = table.sheet.sample[-1] if table.sheet.sample else table.header
+    texts = (at for at, cell in enumerate(a_row) if at not in needed and is_word(cell))
     naming = next((at for at in (beside.curve, _time_column(table), *texts) if at is not None), None)
     names = [*beside.names, *([] if naming is None else [naming])]
     loaded = table.load(needed, beside.numbers, names=names, times=beside.times)
@@ -177,7 +185,9 @@ def in_rows(table: Table, hints: Hints) -> Curves | None:
     for at in needed:
         is_curve |= ~np.isnan(loaded.numbers[at])
     if naming is not None:
-        is_curve |= np.array([bool(text) for text in loaded.labels[naming].texts])[loaded.labels[naming].codes]
+        labels = loaded.labels[naming]
+        is_curve |= np.array([any(map(str.isalnum, text)) for text in labels.texts])[labels.codes]
+        is_curve[_totals(labels)] = False
     is_curve[[note.row for note in loaded.notes]] = False
     if not len(rows := np.flatnonzero(is_curve)):
         raise InputError("has no rows under its header.")
@@ -207,8 +217,8 @@ def _voltage_headers(table: Table) -> Iterator[tuple[int, float]]:
     # With no name at all, the first row is not a header but data.
     if not all(is_number(cell, ".") for cell in table.header):
         for column, cell in enumerate(table.header):
-            if is_number(text := cell.replace(",", "."), "."):
-                yield column, parse_number(text, ".") or 0.0
+            if is_number(text := cell.replace(",", "."), ".") and np.isfinite(value := parse_number(text, ".") or 0.0):
+                yield column, value
 
 
 def _time_column(table: Table) -> int | None:

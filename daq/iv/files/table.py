@@ -3,7 +3,7 @@
 import logging
 from array import array
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +94,7 @@ class Table:
 
     def holds_text(self, at: int) -> bool:
         cells = [cell for row in self.sheet.sample if (cell := row[at].strip())]
-        return len(cells) > MIN_POINTS and all(map(_is_word, cells))
+        return len(cells) > MIN_POINTS and all(map(is_word, cells))
 
     def unit(self, at: int, base: str) -> units.Unit:
         if not (written := self.names[at].unit):
@@ -122,7 +122,7 @@ class Table:
         numbers = {at: array("d") for at in columns}
         coders = {at: _Coder() for at in (*names, *labels)}
         warned, time_problem = set[int](), ""
-        for rows in self.sheet.blocks():
+        for rows in self._blocks():
             if rows.cut_off:
                 log.warning("%s ends in the middle of a line, which is left out.", self.where)
                 continue
@@ -160,6 +160,14 @@ class Table:
             notes,
         )
 
+    def _blocks(self) -> Iterator[Rows]:
+        # A header of numbers is a row of data to the sheet.
+        skip = not self.sheet.has_header and self.header != self.sheet.header
+        for rows in self.sheet.blocks():
+            if len(rows) > skip:
+                yield rows.picked(range(1, len(rows))) if skip else rows
+            skip = False
+
     def _notes(self, rows: Rows, bad: Mapping[int, Sequence[int]], first_row: int) -> dict[int, Note]:
         """A row that begins with a number is data, and so text in it is a mistake."""
         notes: dict[int, Note] = {}
@@ -187,7 +195,7 @@ class _Coder:
         return Labels(list(self.known), np.frombuffer(self._codes, np.intc))
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return not is_value(cell) and not is_blank(cell)
 
 

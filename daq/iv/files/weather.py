@@ -7,6 +7,7 @@ import numpy as np
 from analysis.iv.models.rating import Weather, module_temperature_c
 from daq.files.sheet import Sheet
 from daq.files.times import Times
+from daq.iv.files.conditions import IRRADIANCE_NAMES, MODULE_TEMPERATURE_NAMES
 from daq.iv.files.names import WIND
 from daq.iv.files.table import Table
 from drivers.errors import InputError, blaming
@@ -14,15 +15,15 @@ from drivers.units import IRRADIANCE, TEMPERATURE
 
 #: The irradiance, the module's temperature, the air's and the wind: each one's unit, and its names, the best first.
 _COLUMNS = (
-    (IRRADIANCE, ("irradiance", "poa_global", "poa", "g", "日射強度")),
-    (TEMPERATURE, ("module_temperature", "module temperature", "temp_module", "temp_cell")),
+    (IRRADIANCE, IRRADIANCE_NAMES),
+    (TEMPERATURE, MODULE_TEMPERATURE_NAMES),
     (TEMPERATURE, ("air_temperature", "air temperature", "temp_air", "気温")),
     (WIND, ("wind_speed", "wind speed", "wind", "風速")),
 )
 
 
 def typical_year_kind(path: Path) -> str | None:
-    """Return "EPW" or "TMY3" for a file of that format."""
+    """Return "EPW" or "TMY3" for a file of that format, which pvlib then reads."""
     try:
         with path.open("rb") as stream:
             head = stream.read(1000)
