@@ -13,6 +13,7 @@ from drivers.units import parse_unit, spellings
 MAX_HEADER_ROW = 100
 #: More than totals under a table have.
 _MANY_ROWS = 24
+_CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
 _SMA_KINDS = {"analog", "counter", "status"}
 _JMA_TIME = {"年月日", "年月日時", "年月", "年"}
 
@@ -38,11 +39,18 @@ def is_value(cell: str) -> bool:
     return is_number(number, ".") or is_number(number, ",") or looks_like_date(cell) or is_compact(cell)
 
 
-def regularity(rows: Sequence[list[str]]) -> float:
-    """Return the share of values among the cells of the last rows. The right separator gives the most."""
+def regularity(rows: Sequence[list[str]]) -> tuple[float, float]:
+    """Return, for the last rows, the share of digits that stand in values, and that of cells that are values.
+
+    The right separator gives the most.
+    """
     wide = [row for row in rows if len(row) > 1]
     cells = [cell for row in wide[len(wide) // 2 :][-8:] for cell in row[:40]]
-    return sum(is_value(cell) or is_blank(cell) for cell in cells) / max(len(cells), 1)
+    digits = [(sum(map(str.isdigit, cell)), is_value(cell) or bool(_CLOCK.fullmatch(cell))) for cell in cells]
+    in_values = sum(count for count, is_read in digits if is_read) / max(sum(count for count, _ in digits), 1)
+    # A separator that stands only in a few titles is none.
+    share = min(2 * len(wide) / max(sum(map(bool, rows)), 1), 1)
+    return round(in_values * share, 1), sum(is_value(cell) or is_blank(cell) for cell in cells) / max(len(cells), 1)
 
 
 def names_found(rows: Sequence[list[str]], wanted: set[str]) -> list[int]:
@@ -78,6 +86,10 @@ def _guessed(rows: Sequence[list[str]]) -> Place | None:
         if at > 0 and {fold(cell) for cell in rows[at]} - {""} <= _SMA_KINDS and not rows[at][0]:
             return Place(at - 1)
     width = len(rows[first]) if first < len(rows) else max(len(rows[at]) for at in above)
+    # Names over a row of values are metadata, if names for the data follow.
+    valued = max((at for at in above if any(map(is_value, rows[at]))), default=-1)
+    if first < len(rows) and any(at > valued and 2 * _distinct_names(rows[at]) > _width(rows[first]) for at in above):
+        above = [at for at in above if at > valued]
     best = max(reversed(above), key=lambda at: _distinct_names(rows[at][:width]))
     return Place(first, has_header=False) if first < len(rows) and _is_title(rows[best], rows[first]) else Place(best)
 
@@ -101,7 +113,8 @@ def _main_table(rows: Sequence[list[str]], filled: list[int]) -> tuple[int, int]
             return any(map(looks_like_date, cells))
         return 2 * sum(map(is_value, cells)) > sum(not is_blank(cell) for cell in cells)
 
-    data = [at for at in filled if is_data(rows[at])]
+    # Failing both, the rows are mostly text.
+    data = [at for at in filled if is_data(rows[at])] or [at for at in filled if any(map(is_value, rows[at]))]
     top, first = 0, len(rows)
     for at in filled:
         if at in data:
@@ -130,8 +143,14 @@ def _starts_larger_table(names: list[str], before: list[list[str]], after: list[
         return _kinds(before[0]) != _kinds(after[0]) or not any(map(looks_like_date, after[0]))
     if any(_kinds(cells) == _kinds(after[0]) for cells in before[-3:]) or _is_like(before[-1], after[0]):
         return False
+    if _has_time(after[0]) and not any(map(_has_time, before)):
+        return True
     # Fewer rows may show than there are: the head ends, and metadata can fill most of it.
     return len(after) >= _MANY_ROWS or sum(map(_width, after)) > sum(map(_width, before))
+
+
+def _has_time(cells: list[str]) -> bool:
+    return any(looks_like_date(cell) or is_compact(cell) for cell in cells[:40])
 
 
 def _is_like(one: list[str], other: list[str]) -> bool:

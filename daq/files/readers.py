@@ -1,6 +1,7 @@
 """Which devices a file is for."""
 
 import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -58,7 +59,14 @@ def _match(sheet: Sheet, devices: list[Device]) -> tuple[list[_Match], list[tupl
             matches.append((device, {column.index for column in columns}, where))
         except InputError as error:
             failures.append((device, error))
+    # Numbers fit any file, so they give way to names.
+    if sheet.has_header and (named := [match for match in matches if not _goes_by_numbers(match[0])]):
+        return named, failures
     return matches, failures
+
+
+def _goes_by_numbers(device: Device) -> bool:
+    return all(re.fullmatch(r"#\d+", point.column or "") for point in device.profile.points.values())
 
 
 def _check_no_near_miss(sheet: Sheet, matches: list[_Match], failures: list[tuple[Device, InputError]]) -> None:

@@ -105,7 +105,7 @@ class Sheet:
             most = max(itertools.chain([0], *found))
             best = [at for at, counts in enumerate(found) if max(counts, default=0) == most]
             if len(best) > 1:
-                best.sort(key=lambda at: -regularity(grids[at][1]))
+                best.sort(key=lambda at: regularity(grids[at][1]), reverse=True)
             for grid, rows, counts in ((*grids[at], found[at]) for at in best):
                 if (place := Place(0) if grid.stated else find_table(rows, counts)) is not None:
                     found_any = True

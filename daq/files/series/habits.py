@@ -49,7 +49,7 @@ class Habits:
     @property
     def is_sparse(self) -> bool:
         """Many of its values are followed by an empty row."""
-        return 3 * self._breaks > self.filled
+        return self._breaks >= _FEW and 3 * self._breaks > self.filled
 
     @property
     def is_slower(self) -> bool:

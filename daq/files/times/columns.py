@@ -1,5 +1,6 @@
 """Which columns of a table hold its time, and what their names say about it."""
 
+import functools
 import itertools
 import re
 from collections.abc import Callable, Sequence
@@ -18,6 +19,7 @@ _CLOCK = re.compile(
 )
 #: 2330 and 23.30 are times only under a name that says so.
 _BARE_CLOCK = re.compile(r"\d{1,6}|\d\d\.[0-5]\d")
+_WHOLE = re.compile(r"(\d+)[.,]0|([12])[.,\s](\d{3})")
 _PARTS = {
     "year": "year|yyyy|yr|jahr|年|año|année|anno",
     "month": "month|mo|mon|monat|月|mes|mois|mese",
@@ -44,15 +46,19 @@ def find_time_columns(sheet: Sheet, has_format: bool = False, stamp_ends: bool =
         return 2 * sum(bool(test(cell)) for cell in cells[at]) >= max(len(cells[at]), 1)
 
     def with_clock(day: list[int]) -> list[int]:
-        at = max(day) + 1
-        named = at in used and (at in titled or _CLOCK_NAME.fullmatch(names[at]))
-        is_clock = at in used and (mostly(_CLOCK.fullmatch, at) or (named and mostly(str.isdigit, at)))
-        return [*day, at] if is_clock else day
+        for at in sorted(set(used) - set(day), key=lambda at: at != max(day) + 1):
+            named = names[at] in ("time", "zeit", "uhrzeit", "時刻") or _CLOCK_NAME.fullmatch(names[at])
+            is_next = at == max(day) + 1
+            if (named or is_next) and mostly(_CLOCK.fullmatch, at):
+                return [*day, at]
+            if (named or (is_next and at in titled)) and whole_numbers(sheet, at):
+                return [*day, at]
+        return day
 
     titled = [at for at in used if TIME_NAME.search(names[at])]
     part_at: dict[str | None, int] = {}
     for at in used:
-        if all(map(is_small, cells[at][:1])):
+        if all(is_small(whole(cell)) for cell in cells[at][:1]):
             part_at.setdefault(part_named(names[at]), at)
 
     def named_parts(*day: str) -> list[int]:
@@ -140,9 +146,21 @@ def is_small(cell: str) -> bool:
     return cell.isdecimal() and len(cell) <= 4
 
 
+@functools.lru_cache(maxsize=4096)
+def whole(cell: str) -> str:
+    """Return a whole number without what a program may have added to it, and any other cell as it is.
+
+    >>> whole("2024.0"), whole("1,030"), whole(" 23.30")
+    ('2024', '1030', '23.30')
+    """
+    if (cell := cell.strip()).isdecimal() or (match := _WHOLE.fullmatch(cell)) is None:
+        return cell
+    return match[1] or match[2] + match[3]
+
+
 def whole_numbers(sheet: Sheet, column: int) -> list[int]:
     """Return a column's first values, if nearly all are whole numbers."""
-    cells = [cell for row in sheet.sample if (cell := row[column].strip())]
+    cells = [cell for row in sheet.sample if (cell := whole(row[column]))]
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) <= 6]
     return numbers if len(numbers) > 0.8 * len(cells) else []
 

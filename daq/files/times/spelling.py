@@ -10,7 +10,7 @@ from daq.files.numbers import plain_text
 from daq.files.sheet import Sheet
 from daq.files.stamps import DATE_AND_HOUR, interval_of, lacks_year, spreadsheet_time, with_year
 from daq.files.stated import Stamp
-from daq.files.times.columns import FRACTION, SERIAL, TIME_NAME, is_small, part_named, whole_numbers
+from daq.files.times.columns import FRACTION, SERIAL, TIME_NAME, is_small, part_named, whole, whole_numbers
 
 _RANGE = re.compile(r"(?<=\d:\d\d)\s*([-–~～〜])\s*(\d?\d:\d\d(?::\d\d)?)\s*$")
 _DAY_END = re.compile(r"(?<![:\d])23:59(:59)?")
@@ -32,7 +32,7 @@ class Spelling:
 
         self._has_day_of_year = _has_day_of_year(sheet, columns)
         self._lacks_year_column = not self._has_format and _starts_with_month(sheet, columns)
-        self._clock_digits = _clock_digits(sheet, columns[-1]) if len(columns) > 1 else 0
+        self._clock_digits = _clock_digits(sheet, columns[0], columns[-1]) if len(columns) > 1 else 0
         self._has_intervals = self._has_ranges = self._lacks_year_in_text = self.has_day_ends = False
 
         # A range such as 06:00-07:00 looks like a time with an offset, of which a zone has two at most.
@@ -58,7 +58,7 @@ class Spelling:
     def texts(self, rows: Rows) -> list[str]:
         """Return each row's time as one text; of a range, its start."""
         parts = [rows.column(at) for at in self._columns]
-        texts = parts[0] if len(parts) == 1 else self._joined([list(map(str.strip, part)) for part in parts])
+        texts = parts[0] if len(parts) == 1 else self._joined([list(map(whole, part)) for part in parts])
         if self._has_intervals:
             texts = [one.stamp if (one := interval_of(text)) else text for text in texts]
         elif self._has_ranges:
@@ -110,13 +110,17 @@ def _starts_with_month(sheet: Sheet, columns: Sequence[int]) -> bool:
     return len(columns) > 1 and [part_named(sheet.header[at]) for at in columns[:2]] == ["month", "day"]
 
 
-def _clock_digits(sheet: Sheet, column: int) -> int:
+def _clock_digits(sheet: Sheet, day: int, column: int) -> int:
     """Return 4 for a column of HHMM and 6 for HHMMSS, which may lack their leading zeros. Return 0 for any other."""
     if part_named(sheet.header[column]) not in (None, "hour") or not whole_numbers(sheet, column):
         return 0
     seen, most = 0, 0
     for rows in sheet.blocks():
-        most = max([most, *(int(cell) for cell in rows.column(column) if cell.strip().isdecimal() and len(cell) < 9)])
+        # A row of totals has no day.
+        cells = (
+            whole(cell) for first, cell in zip(*map(rows.column, (day, column)), strict=True) if re.search(r"\d", first)
+        )
+        most = max([most, *(int(cell) for cell in cells if cell.isdecimal() and len(cell) <= 6)])
         if (seen := seen + len(rows)) > _CLOCK_ROWS:
             break
     # A day of the month or a minute stays under 60.
