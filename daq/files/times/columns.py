@@ -13,7 +13,7 @@ from daq.files.stamps import ZONE_HOURS, is_compact, looks_like_date
 
 SERIAL = re.compile(r"[3-6]\d{4}([.,]\d+(e0)?)?")
 FRACTION = re.compile(r"0[.,]\d+(e-?\d+)?")
-TIME_NAME = re.compile(r"date|time|datum|zeit|fecha|hora|heure|\bdata\b|\bora\b|\bday\b|日時|日付|時刻|年月日")
+TIME_NAME = re.compile(r"date|time|^ts$|datum|zeit|fecha|hora|heure|\bdata\b|\bora\b|\bday\b|日時|日付|時刻|年月日")
 _CLOCK = re.compile(
     r"\d{1,2}(:\d\d(:\d\d([.,]\d+)?)?|時(\d{1,2}分?(\d{1,2}秒)?)?)\s*([ap]\.?m\.?)?\s*(~.*|uhr|z|[-+–] ?[\d:]+)?"
 )
@@ -159,8 +159,8 @@ def whole(cell: str) -> str:
 
 
 def whole_numbers(sheet: Sheet, column: int) -> list[int]:
-    """Return a column's first values, if nearly all are whole numbers."""
-    cells = [cell for row in sheet.sample if (cell := whole(row[column]))]
+    """Return a column's first values, if nearly all that have digits are whole numbers."""
+    cells = [cell for row in sheet.sample if re.search(r"\d", cell := whole(row[column]))]
     numbers = [int(cell) for cell in cells if cell.isdecimal() and len(cell) <= 6]
     return numbers if len(numbers) > 0.8 * len(cells) else []
 
