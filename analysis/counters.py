@@ -264,16 +264,19 @@ class Counter:
 
     def _return_to_former(self, now: Reading) -> Gain | None:
         time_s, value = now
+        fitting = []
         for at, former in enumerate(self._formers):
-            since, seconds = value - former.value, time_s - former.time_s
+            since = value - former.value
             missed = since - (self._total - former.total)
-            if 0 <= since <= self._allowed(seconds) and min(since, abs(missed)) < abs(value - self._count) / 2:
-                del self._formers[at:]
-                woke = not self._count
-                self._sleeps |= woke and seconds > _UNSEEN_S and not self._rules.resets_daily
-                gain = self._book(missed)
-                return Gain(gain, True, None if woke else "is back at its old count")
-        return None
+            if 0 <= since <= self._allowed(time_s - former.time_s):
+                fitting += [(abs(missed), at, missed)] * (min(since, abs(missed)) < abs(value - self._count) / 2)
+        if not fitting:
+            return None
+        _, at, missed = min(fitting)
+        woke = not self._count
+        self._sleeps |= woke and time_s - self._formers[at].time_s > _UNSEEN_S and not self._rules.resets_daily
+        del self._formers[at:]
+        return Gain(self._book(missed), True, None if woke else "is back at its old count")
 
     def _reset(self, now: Reading, seen_s: float, ahead: Sequence[Reading]) -> Gain | None:
         """Return the gain of a count that has started again from 0, if it can have."""

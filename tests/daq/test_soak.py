@@ -1,6 +1,7 @@
 """A simulated day of every fault. `make soak` runs a month."""
 
 import os
+from datetime import UTC, datetime
 
 import pytest
 
@@ -8,7 +9,8 @@ from daq.store.model import is_derived
 from drivers.sim.faults import WIRE_FAULTS
 from tests.support import at, eventually
 from tests.support.daemon import query, stored
-from tests.support.soak import CHANNELS, DEVICES, GAIN, START, Soak, base
+from tests.support.reports import report
+from tests.support.soak import CHANNELS, COUNTERS, DEVICES, GAIN, POWER_W, START, Soak, base
 
 DAYS, SEED = float(os.environ.get("SOAK_DAYS", 1)), int(os.environ.get("SOAK_SEED", 1))
 
@@ -49,7 +51,7 @@ def test_the_store_and_a_subscriber_hold_what_the_simulators_served(tmp_path, br
     due = {minute for minute in range(START, soak.now_s - 10, 60) if soak.down[minute] < 6}
     assert due - soak.killed <= records.keys() <= due
 
-    served = missing = gained = 0
+    served, missing, gained = 0, 0, dict.fromkeys(COUNTERS, 0)
     for minute, record in records.items():
         masks = {name: samples_in(record, name) for name in CHANNELS}
         assert not any(mask & ~soak.served[name, minute] for name, mask in masks.items()), record
@@ -57,17 +59,23 @@ def test_the_store_and_a_subscriber_hold_what_the_simulators_served(tmp_path, br
         for device in DEVICES:
             lacking = sum(not masks[f"{device}.a"] & masks[f"{device}.b"] & 1 << n for n in range(6)) - (6 - ticks)
             counted = sum(record.missed.get(device, {}).values())
-            # The counter's doubted readings are counted too.
+            # Impossible readings are counted too.
             assert counted == lacking or (device == "net" and counted > lacking), record
         if minute not in soak.killed:
             assert ticks == 6 - soak.down[minute], record
             served += sum(soak.served[name, minute].bit_count() for name in CHANNELS)
             missing += sum((soak.served[name, minute] ^ mask).bit_count() for name, mask in masks.items())
-        gained += ((stats := record.channels["net.e"]) and stats.increase) or 0
-        assert gained <= GAIN * (minute + 60 - START) / 10, record
+        for name in COUNTERS:
+            gained[name] += ((stats := record.channels[name]) and stats.increase) or 0
+            assert gained[name] <= GAIN * (minute + 60 - START) / 10, (name, record)
+        assert (power := record.channels["net.p"]) is None or power.min == power.max == POWER_W, record
     # A reply also comes too late when this machine stalls, and one to a fence is not kept.
     assert missing < 0.01 * served
-    assert gained > 0.97 * GAIN * (soak.now_s - START) / 10
+    made_wh = GAIN * (soak.now_s - START) / 10
+    assert min(gained.values()) > 0.97 * made_wh, gained
+    (row,) = report(soak.site, first=datetime.fromtimestamp(START, UTC).date())
+    assert 0.97 * made_wh < 1000 * row["ac_energy_kwh"] < 1.02 * made_wh and not row["impossible_values"], row
+    assert not query(soak.site, "SELECT message FROM events WHERE kind = 'rating'")
 
     eventually(lambda: max(records) in heard(subscriber))
     received = {minute: payload for minute, payload in heard(subscriber).items() if minute != soak.now_s - 10}
@@ -76,3 +84,4 @@ def test_the_store_and_a_subscriber_hold_what_the_simulators_served(tmp_path, br
         means = {name: stats and stats.mean for name, stats in record.channels.items() if not is_derived(name)}
         assert {name: stats["mean"] for name, stats in received[minute]["channels"].items()} == means
     print(f"\n{len(records)} records; {missing} of {served} whole replies not stored; {dict(soak.happened)}")
+    print(f"of {made_wh:.0f} Wh, the counters gained {gained}, and the report has {1000 * row['ac_energy_kwh']:.0f}")

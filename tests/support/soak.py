@@ -1,5 +1,6 @@
 """Every fault at random, against the real process, with a log of what the simulators really served."""
 
+import contextlib
 import itertools
 import math
 import random
@@ -23,7 +24,25 @@ TIMEOUT_S = 0.06
 DEVICES = {"one": ("line", 1), "two": ("line", 2), "far": ("gateway", 1), "net": ("network", 1)}
 REGISTERS = {"a": 0, "b": 40}
 CHANNELS = [f"{device}.{point}" for device in DEVICES for point in REGISTERS]
-ROLLOVER, GAIN = 1_000_000, 10
+#: The array's 3600 W are 10 Wh a tick. A false count is off by 3 MWh.
+ROLLOVER, GAIN, POWER_W, FALSE_WH = 100_000_000, 10, 3600, 3_000_000
+#: Counters of the same energy: a total, a daily one in 0.1 kWh, and one in two registers.
+COUNTERS = ("net.e", "net.day", "net.split")
+HABITS = f"""\
+e = {{ table = "input", register = 44, type = "uint32", unit = "Wh", counter = true, rollover = {ROLLOVER} }}
+p = {{ table = "input", register = 46, type = "uint16", unit = "W" }}
+day = {{ table = "input", register = 47, type = "uint16", scale = 0.1, unit = "kWh", counter = true, resets = "daily" }}
+kwh = {{ table = "input", register = 48, type = "uint16", unit = "kWh" }}
+wh = {{ table = "input", register = 49, type = "uint16", unit = "Wh" }}
+"""
+ARRAY = """\
+[devices.net.derived]
+split = { sum = ["kwh", "wh"], counter = true }
+[arrays.a]
+rated_power_w = 5000
+ac_power = "net.p"
+ac_energy = "net.e"
+"""
 
 
 def base(channel, time_s):
@@ -42,7 +61,8 @@ class Soak:
         self.ports["network"] = f"tcp://127.0.0.1:{free_port()}"
         self.write_site()
         self.now_s, self.wrong_s, self.boots, self.booted_s = START, 0, 0, START
-        self.dead, self.spoilt, self.count, self.dipping = set(), {}, 50_000, False
+        self.dead, self.spoilt, self.count, self.dipping = set(), {}, 20_000_000, False
+        self.false_wh, self.spiking, self.stale = 0, False, None
         #: By channel and minute, the samples that went out whole and in time.
         self.served = defaultdict(int)
         self.down, self.killed, self.happened, self.logs = Counter(), set(), Counter(), []
@@ -55,15 +75,16 @@ class Soak:
             text += f'[devices.{device}]\nbus = "{bus}"\naddress = {address}\n[devices.{device}.points]\n'
             for point, register in REGISTERS.items():
                 text += f'{point} = {{ table = "input", register = {register}, type = "float64", max = 1e9 }}\n'
-        text += f'e = {{ table = "input", register = 44, type = "uint32", counter = true, rollover = {ROLLOVER} }}\n'
-        text += extra + '[devices.old.points]\nx = { column = "x" }\n'
+        text += HABITS + extra + ARRAY + '[devices.old.points]\nx = { column = "x" }\n'
         self.site = site_in(self.folder, text + self.broker.section)
 
     def run(self, days):
         lanes = [
             self.lane(days, self.dead_device, self.dead_device, self.unplug, self.unplug, self.port_held),
-            self.lane(days, self.bad_value, self.bad_value, self.dip, self.reset, self.roll_over),
+            self.lane(days, self.bad_value, self.bad_value, self.spikes, self.spikes),
+            self.lane(days, self.dip, self.reset, self.roll_over, self.leap, self.sag, self.standstill),
             self.lane(days, self.broker_down, self.broker_frozen, self.broker_refuses),
+            self.lane(days, self.gateway_habit, self.gateway_habit, self.gateway_habit),
             self.lane(
                 days, self.restart, self.kill, self.boot_in_1970, self.boot_behind, self.boot_ahead, self.set_back,
                 self.disk_full, self.store_held, self.long_reader, self.import_beside, self.corrupt, self.edit_site,
@@ -71,7 +92,7 @@ class Soak:
         ]  # fmt: skip
         with serving(self.site, Values(self.values), lambda: self.now_s) as self.served_ports:
             for bus, port in self.served_ports.items():
-                port.tamper = self.witness(bus)
+                port.tamper, port.now = self.witness(bus), lambda: self.now_s
             self.start()
             try:
                 while lanes or self.now_s % 60 or self.now_s < START + days * 86400:
@@ -111,7 +132,17 @@ class Soak:
 
     def values(self, time_s):
         values = {name: self.spoilt.get(name, base(name, time_s) + bit(time_s)) for name in CHANNELS}
-        return values | {"net.e": 0 if self.dipping else self.count, "net.extra": 1}
+        count = 0 if self.dipping else ((self.count if self.stale is None else self.stale) + self.false_wh) % ROLLOVER
+        made_wh = GAIN * (time_s - START) // 10
+        return values | {
+            "net.e": count,
+            "net.p": 0xFFFF if self.spiking and time_s % 60 in (0, 20) else POWER_W,
+            "net.day": GAIN * (time_s % 86400) // 1000 * 100,
+            # Now and then the high register turns over a poll after the low one.
+            "net.kwh": 5_000_000 + (made_wh - (made_wh % 7000 == 3000)) // 1000 * 1000,
+            "net.wh": made_wh % 1000,
+            "net.extra": 1,
+        }
 
     def witness(self, bus):
         """Return a port's tamper, which spoils some replies and writes down the others."""
@@ -154,8 +185,18 @@ class Soak:
 
     def committed(self):
         """The fast clock outruns the disk; on a real one, the last minute is long on it."""
-        last_s = (self.now_s - 10) // 60 * 60 - 60
-        eventually(lambda: query(self.site, "SELECT 1 FROM records WHERE start = ? AND source = 0", last_s))
+
+        def is_stored():
+            last_s = (self.now_s - 10) // 60 * 60 - 60
+            return query(self.site, "SELECT 1 FROM records WHERE start = ? AND source = 0", last_s)
+
+        # A reading in doubt holds its record back until a few more have come. Whole minutes keep the tick's place.
+        for _ in range(3):
+            with contextlib.suppress(AssertionError):
+                return eventually(is_stored, 10)
+            for _ in range(6):
+                self.tick()
+        return eventually(is_stored)
 
     def all_sent(self):
         self.committed()
@@ -177,6 +218,14 @@ class Soak:
         yield from self.ticks(1, 100)
         port.plug()
 
+    def gateway_habit(self):
+        port = self.served_ports[self.random.choice(["gateway", "network"])]
+        habit = self.random.choice(["hang-up", "idle-reset", "idle-drop", "one-client"])
+        self.note(f"{habit} at {port.endpoint}")
+        port.has_habit = habit.__eq__
+        yield from self.ticks(10, 300)
+        port.has_habit = "".__eq__
+
     def port_held(self):
         self.served_ports["line"].unplug()
         yield
@@ -193,6 +242,27 @@ class Soak:
         self.dipping = True
         yield from self.ticks(1, 10)
         self.dipping = False
+
+    def spikes(self):
+        self.spiking = True
+        yield from self.ticks(1, 200)
+        self.spiking = False
+
+    def false_count(self, by_wh):
+        self.false_wh = by_wh
+        yield from self.ticks(1, 30)
+        self.false_wh = 0
+
+    def leap(self):
+        return self.false_count(FALSE_WH)
+
+    def sag(self):
+        return self.false_count(-FALSE_WH)
+
+    def standstill(self):
+        self.stale = self.count
+        yield from self.ticks(1, 100)
+        self.stale = None
 
     def reset(self):
         self.count = 0
