@@ -19,8 +19,8 @@ _SURE_S, _SURE_BY_SUN_S = 600, 3600
 _SURE_IF_LIMITED_S = 8 * 3600
 #: A sun this high gives this much through all but storm cloud, which passes within the time.
 _HIGH_SUN_DEG, _THROUGH_CLOUD_W_M2 = 25.0, 50.0
-#: While one array gives this share of its rating, every other has that light, whichever way it faces.
-_NEIGHBOUR_SHARE = 0.3
+#: An array has that light too while another gives this share of its rating: one in its plane, or any other.
+_SIBLING_SHARE, _NEIGHBOUR_SHARE = 0.15, 0.5
 #: Evidence that is this old is forgotten, so that a dusk and the next dawn do not add up.
 _FORGET_S = 2 * 3600
 #: A record this long may hide a dusk or a storm, where its light is under this share of the one before.
@@ -95,7 +95,8 @@ class OutageRule:
             for other in others:
                 if not other.array.has_battery:
                     share = other.during(other.power_w, own) / other.array.ratings.rated_power_w
-                    sunny |= ~measured & (share >= _NEIGHBOUR_SHARE)
+                    alike = own.array.plane is not None and own.array.plane == other.array.plane
+                    sunny |= ~measured & (share >= (_SIBLING_SHARE if alike else _NEIGHBOUR_SHARE))
             by_sun = ~measured & ~sunny & (sun_elevation_deg(self._site, middle_s) >= _HIGH_SUN_DEG)
         light_w_m2 = np.where(sunny | by_sun, np.where(measured, light_w_m2, _THROUGH_CLOUD_W_M2), np.nan)
         sure_s, length_s = np.where(by_sun, _SURE_BY_SUN_S, float(_SURE_S)), own.stop - own.start
