@@ -12,7 +12,7 @@ from daq.live.alert import Alert
 
 
 class _Pace(NamedTuple):
-    #: Arrays that fail within this time of each other fail together. None: each has its own alert.
+    #: Arrays that fail within this time of each other fail together. None: only several at one time do.
     together_s: int | None
     #: A fault that is back within this time comes and goes.
     returns_s: int
@@ -28,7 +28,7 @@ _PACES = {
 _FRESH_S = HOUR_S
 #: When most of a site fails this long after an alert, that is news of its own.
 _AT_ONCE_S = 600
-_NAMES_SHOWN = 8
+_SEVERAL, _NAMES_SHOWN = 3, 8
 
 
 @dataclass
@@ -91,7 +91,7 @@ class Grouper:
 
     def _review(self, now_s: int, alert: Alert, faults: dict[str, _Fault]) -> Iterator[Alert]:
         """Clear an alert whose arrays are all mended, and let go of those that no longer belong to it."""
-        key, together_s = (alert.kind, alert.subject), _PACES[alert.kind].together_s or 0
+        key, together_s = (alert.kind, alert.subject), _PACES[alert.kind].together_s or DAY_S
         if (first := faults.get(alert.subject)) is None or not self._is_watched(*key):
             return
         members = {name: faults[name] for name in alert.members if name in faults}
@@ -112,9 +112,7 @@ class Grouper:
         staying = [name for name in alert.members if name not in parted and self._is_watched(alert.kind, name)]
         if all(name in members and is_over(members[name], linger_s) for name in staying):
             del self.open[key]
-            message = first.last.message + (f" So do {_listed(staying[1:])}." if len(staying) > 2 else "")
-            message += f" So does {staying[1]}." if len(staying) == 2 else ""
-            yield replace(alert, time=now_s, active=False, message=message, arrays=tuple(staying))
+            yield replace(alert, time=now_s, active=False, message=_message(staying, faults), arrays=tuple(staying))
         else:
             gone = [name for name in staying[1:] if name in members and is_over(members[name], 2 * patience_s)]
             self._set_members(alert, [name for name in staying if name not in gone], faults)
@@ -126,7 +124,8 @@ class Grouper:
                 joining = self._joining(now_s, alert, failing, faults, together_s)
                 self._set_members(alert, [*alert.members, *joining], faults)
                 failing = [name for name in failing if name not in joining]
-        for names in [[name] for name in failing] if together_s is None else [failing] if failing else []:
+        apart = len(failing) < (_SEVERAL if together_s is None else 2)
+        for names in [[name] for name in failing] if apart else [failing]:
             since_s = min(faults[name].began_s for name in names)
             alert = Alert(now_s, kind, names[0], True, _message(names, faults), tuple(names), since_s)
             self.open[kind, names[0]] = alert
@@ -155,7 +154,11 @@ class Grouper:
 def _message(names: list[str], faults: dict[str, _Fault]) -> str:
     first = faults[names[0]]
     message = first.last.message + (f" The same holds for {_listed(names[1:])}." if names[1:] else "")
-    return message + (" It comes and goes, so this alert stays open until it stays away." if first.hold_s else "")
+    if first.last.active and first.hold_s:
+        message += (
+            f" The fault comes and goes, so this alert stays open until {first.hold_s / HOUR_S:.0f} h without it."
+        )
+    return message
 
 
 def _listed(names: list[str]) -> str:

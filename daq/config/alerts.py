@@ -9,7 +9,7 @@ from daq.config.tables.alerts import Alerts
 from drivers.errors import InputError
 from drivers.schema import suggest
 
-#: Each kind of alert, with its title. The subject of the first four is an array.
+#: Each kind of alert, with its title. The subject of these is an array.
 ARRAY_KINDS = {
     "no_output": "no output in sunshine",
     "low_k_prime": "K′ under its baseline",

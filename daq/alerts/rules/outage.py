@@ -23,6 +23,8 @@ _HIGH_SUN_DEG, _THROUGH_CLOUD_W_M2 = 25.0, 50.0
 _SIBLING_SHARE, _NEIGHBOUR_SHARE = 0.15, 0.5
 #: Evidence that is this old is forgotten, so that a dusk and the next dawn do not add up.
 _FORGET_S = 2 * 3600
+#: A weather station may renew its reading only now and then, but does so within this time.
+_STUCK_S = 3600
 #: A record this long may hide a dusk or a storm, where its light is under this share of the one before.
 _LONG_S, _COLLAPSE = 1800, 2 / 3
 
@@ -34,7 +36,7 @@ class OutageRule:
         self._site, self._array = site, array
         self._side = "ac" if array.roles["ac_power"] and power_side(array) == "ac" else "dc"
         # What one batch leaves the next: the counts, its last record, and its last verdict's hour and state.
-        self._dead = self._dead_s = self._alive = self._seen_s = 0.0
+        self._dead = self._dead_s = self._alive = self._seen_s = self._still_s = 0.0
         self._light_w_m2 = np.nan
         self._told = -1.0
 
@@ -84,12 +86,14 @@ class OutageRule:
                 # Sunshine duration is too coarse as well.
                 light_w_m2[where] = np.nan
         before_w_m2 = np.append(self._light_w_m2, light_w_m2[:-1])
-        unchanged, collapsed = light_w_m2 == before_w_m2, light_w_m2 < _COLLAPSE * before_w_m2
+        length_s, unchanged = own.stop - own.start, light_w_m2 == before_w_m2
+        still_s = _running(length_s, unchanged, ~unchanged, self._still_s)
+        self._still_s, stuck, collapsed = still_s[-1], still_s >= _STUCK_S, light_w_m2 < _COLLAPSE * before_w_m2
         self._light_w_m2, measured = light_w_m2[-1], ~np.isnan(light_w_m2)
         sunny = light_w_m2 >= SUNSHINE_W_M2
         # A pyranometer that reads sunshine at night, or sticks at dusk, is broken. That is no outage.
         sunny[sunny] = ~night(self._site, middle_s[sunny])
-        sunny[sunny & unchanged] = daytime(self._site, middle_s[sunny & unchanged])
+        sunny[sunny & stuck] = daytime(self._site, middle_s[sunny & stuck])
         by_sun = np.zeros(len(middle_s), np.bool_)
         if not measured.all():
             for other in others:
@@ -99,7 +103,7 @@ class OutageRule:
                     sunny |= ~measured & (share >= (_SIBLING_SHARE if alike else _NEIGHBOUR_SHARE))
             by_sun = ~measured & ~sunny & (sun_elevation_deg(self._site, middle_s) >= _HIGH_SUN_DEG)
         light_w_m2 = np.where(sunny | by_sun, np.where(measured, light_w_m2, _THROUGH_CLOUD_W_M2), np.nan)
-        sure_s, length_s = np.where(by_sun, _SURE_BY_SUN_S, float(_SURE_S)), own.stop - own.start
+        sure_s = np.where(by_sun, _SURE_BY_SUN_S, float(_SURE_S))
         # At dawn, at dusk and under a storm, one long record is not enough: the light may be stamped an hour off.
         if len(long := np.flatnonzero(sunny & (length_s >= _LONG_S))):
             plain = daytime(self._site, own.start[long]) & daytime(self._site, own.stop[long] - 1) & ~collapsed[long]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import STC_IRRADIANCE_W_M2, Floats
 from daq.alerts.common import NEW_NORMAL_DAYS, Look, Verdict
 from daq.config import Array
-from daq.figures.expected.baseline import DAYS, median, quantile
+from daq.figures.expected.baseline import DAYS, MARGIN_IN_MADS, median, quantile
 from daq.figures.expected.hours import Hours
 from daq.figures.expected.records import DAY_S, DEAD_SHARE, Records, power_side
 
@@ -20,7 +20,6 @@ _LEAST_OUTPUT, _LEAST_COVERAGE = 0.1, 0.9
 _LEAST_HOURS = 3
 #: Sound siblings differ by up to this, through their modules, age and warmth. Many show their own scatter.
 _MARGIN_OF_FEW, _MARGIN_OF_MANY, _MANY = 0.10, 0.05, 6
-_MARGIN_IN_MADS = 4 * 1.4826
 #: A shortfall must show on each of this many days, unless it is this much beyond the margin.
 _SURE_DAYS, _AT_ONCE = 3, 0.20
 #: A fault takes the same share in every hour. Shade, clipping and another plane do not: their quartiles lie apart.
@@ -118,7 +117,7 @@ class _Group:
 
 def _margin(values: Sequence[float], least: float) -> float:
     centre = max(median(values), _UNUSED)
-    return max(least, _MARGIN_IN_MADS * median(abs(value - centre) for value in values) / centre)
+    return max(least, MARGIN_IN_MADS * median(abs(value - centre) for value in values) / centre)
 
 
 class SiblingRule:
@@ -140,7 +139,7 @@ class SiblingRule:
         rows |= {f"ac{at}": row for at, row in enumerate(measured.ac_power_w.mean)}
         rows |= {f"dc{at}": row for at, row in enumerate(inputs)}
         # An outage has its own alert. Where only currents are measured, the light says whether the array runs.
-        running = np.where(np.isnan(records.power_w), records.inputs.g / 1000, records.power_w / rated_w)
+        running = np.where(np.isnan(records.power_w), records.inputs.g / STC_IRRADIANCE_W_M2, records.power_w / rated_w)
         counts = (running > DEAD_SHARE * _LEAST_OUTPUT) & ~records.limited & ~records.dead
         terms: dict[str, Floats] = {}
         for term, row in (rows | {"running": running * rated_w}).items():

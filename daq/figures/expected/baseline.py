@@ -15,7 +15,7 @@ LEAST_WH_M2 = 1000.0
 #: Sound days differ by less than this.
 LEAST_MARGIN, _MOST_MARGIN = 0.10, 0.20
 #: Four standard deviations, from the median absolute deviation.
-_MARGIN_IN_MADS = 4 * 1.4826
+MARGIN_IN_MADS = 4 * 1.4826
 #: A day is held against those most like it in irradiation: no model has weak light and clipping quite right.
 _LIKE_DAYS, LEAST_DAYS, _LIKE_FACTOR = 10, 5, 1.5
 #: After this many better days in a row, the array itself is better: cleaned, mended or enlarged.
@@ -111,7 +111,7 @@ def level_of(values: Iterable[float]) -> Level:
     sound = [value for value in ordered if value >= floor]
     level = quantile(sound, 0.5)
     scatter = median([abs(value / level - 1) for value in sound])
-    return Level(level, min(max(LEAST_MARGIN, _MARGIN_IN_MADS * scatter), _MOST_MARGIN))
+    return Level(level, min(max(LEAST_MARGIN, MARGIN_IN_MADS * scatter), _MOST_MARGIN))
 
 
 def median(values: Iterable[float]) -> float:

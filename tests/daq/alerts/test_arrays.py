@@ -251,6 +251,13 @@ def test_an_array_that_does_not_come_back_with_the_others_is_told_again(tmp_path
     assert found[2].since == found[0].time
 
 
+def test_several_arrays_that_fall_behind_at_once_give_one_alert(tmp_path):
+    weeks = Weeks(tmp_path, 2)
+    columns = {f"p{name}": weeks.power() * (0.5 if name in "abc" else 1) for name in "abcdefg"}
+    (alert,) = weeks.store("".join(array(name, SOUTH) for name in "abcdefg"), **columns).replay()
+    assert (alert.kind, alert.arrays) == ("underperforming", tuple("abc"))
+
+
 def test_a_muted_array_is_left_out_of_a_shared_alert(tmp_path):
     weeks = Weeks(tmp_path, 1, 600)
     (alert,) = three(weeks, *[weeks.day < 0.5] * 3, keys='[alerts]\nmute = ["no_output/a"]\n').replay()

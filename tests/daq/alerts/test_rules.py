@@ -196,3 +196,14 @@ def test_what_is_muted_or_removed_is_cleared_and_not_raised(tmp_path):
     assert [change[1:3] for change in found] == [("gone", False), ("sun", False), ("inverter", True)]
     with pytest.raises(InputError, match="no_output"):
         site_in(tmp_path, SITE + '[alerts]\nmute = ["no-output"]\n')
+
+
+def test_a_reading_that_is_seldom_renewed_is_believed_but_one_that_sticks_into_the_night_is_not(tmp_path):
+    site = site_in(tmp_path, DEVICES + ARRAY + 'irradiance = "sun.g"\n[sampling]\ninterval_s = 300\nrecord_s = 300\n')
+    values = output(lambda h, g: 0.8 * (h < 31.5))
+
+    def seldom(time_s):
+        stuck = 16 * HOUR_S <= time_s - DAY < 30 * HOUR_S
+        return values(time_s) | {"sun.g": 500 if stuck else clear_sky(time_s - time_s % 1800)}
+
+    assert changes(site, seldom, 15, 33) == [("no_output", True, pytest.approx(31.5 + 10 / 60))]
