@@ -115,7 +115,7 @@ def _on_sweeps(function: Callable[..., None]) -> Callable[..., None]:
     @click.option("--voltage-column", multiple=True, metavar="NAME", help='In FILE: an unusual name, or "#1".')
     @click.option("--current-column", multiple=True, metavar="NAME", help="Likewise. Repeat it for each curve.")
     @click.option("--current-unit", metavar="UNIT", help="Such as mA or mA/cm2, where FILE does not say.")
-    @click.option("--area-cm2", type=_Number(1e-6, 1e9), help="Of the cell, where FILE has a current density.")
+    @click.option("--area-cm2", type=_Number(0.0001, 1_000_000), help="Of the cell, where FILE has a current density.")
     @click.option("--measured-irradiance", type=_LIGHT, help="Of the curves in FILE, in W/m².")
     @click.option("--measured-temperature", type=_CELSIUS, help="Of the module in FILE, in °C.")
     @functools.wraps(function)

@@ -1,6 +1,7 @@
 """Tracers' exported files as sources of sweeps."""
 
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -12,8 +13,11 @@ from analysis.iv.batch import Indices
 from analysis.iv.models.observations import Conditions
 from analysis.iv.parameters import CurveParameters, analyse
 from daq.files.sheet import Sheet
+from daq.iv.files.beside import CURVE_NAMES, TIME_NAMES
+from daq.iv.files.found import Curve, Curves
+from daq.iv.files.in_columns import in_columns
+from daq.iv.files.in_rows import PARAMETERS, in_rows
 from daq.iv.files.pairs import NAME_THEM, Hints, find_pairs
-from daq.iv.files.shapes import CURVE_NAMES, PARAMETERS, TIME_NAMES, Curve, Curves, in_columns, in_rows
 from daq.iv.files.table import Table
 from daq.iv.history import Columns, Sweeps
 from daq.iv.source import Source
@@ -78,7 +82,7 @@ def _read_file(path: Path, hints: Hints, stem: str, alone: bool) -> list[Curves]
         prefix = [stem] * (not alone) + [table.sheet.title] * (len(found) > 1)
         for curve in part.curves:
             # A curve that has only a number, or no name at all, is called after its file.
-            own = prefix or [stem] * (curve.name[:1] in ("", "#") and curve.name[1:].isdigit() == bool(curve.name))
+            own = prefix or [stem] * bool(re.fullmatch(r"(#\d+)?", curve.name))
             curve.name = " ".join(filter(None, [*own, curve.name]))
         part.columns |= _completed(part.columns) if "pmax_w" in part.columns else _analysed(part.curves)
         if not table.sheet.has_header and not (hints.voltage_columns or hints.current_columns):

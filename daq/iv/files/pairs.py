@@ -75,7 +75,7 @@ def current_unit(table: Table, at: int, hints: Hints, *, named: bool) -> Unit:
         written = next(filter(unit_of, cells), "")
     unit, above = unit_of(written), fold(" ".join(cell for row in table.sheet.preamble for cell in row))
     if written and (unit is None or unit.base not in (CURRENT, DENSITY)):
-        raise InputError(f"{title} must be in one of A, mA, µA, mA/cm2, A/cm2, A/m2. Give --current-unit.")
+        raise InputError(f'"{written}" is no unit of current. Give --current-unit, such as A, mA, mA/cm2 or A/m2.')
     is_density = named and name.quantity == DENSITY and not hints.current_unit
     in_doubt = is_density or hints.area_cm2 or (not named and _MENTIONS_DENSITY.search(above))
     if (unit is None and in_doubt) or (unit and is_density and unit.base != DENSITY):
