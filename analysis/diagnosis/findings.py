@@ -44,8 +44,8 @@ class Finding:
     corrections: tuple[Correction, ...]
 
 
-class Odd(NamedTuple):
-    """An outlier, or a stretch of one value."""
+class Stretch(NamedTuple):
+    """Some records in a row: outliers, or records of one value. Times are Unix time."""
 
     since: float
     until: float
@@ -53,13 +53,13 @@ class Odd(NamedTuple):
     records: int = 1
 
 
-def groups(odds: Iterable[Odd], gap_s: float) -> list[list[Odd]]:
-    """Gather what follows within `gap_s`, so that a fault which comes and goes is one finding."""
-    gathered: list[list[Odd]] = []
+def grouped(stretches: Iterable[Stretch], gap_s: float) -> list[list[Stretch]]:
+    """Group the stretches that follow within `gap_s`, so that a fault which comes and goes is one finding."""
+    groups: list[list[Stretch]] = []
     reach = -math.inf
-    for odd in sorted(odds):
-        if odd.since - reach > gap_s:
-            gathered.append([])
-        gathered[-1].append(odd)
-        reach = max(reach, odd.until)
-    return gathered
+    for stretch in sorted(stretches):
+        if stretch.since - reach > gap_s:
+            groups.append([])
+        groups[-1].append(stretch)
+        reach = max(reach, stretch.until)
+    return groups

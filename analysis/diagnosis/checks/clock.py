@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats, Mask
+from analysis.common import Floats
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Kind
-from analysis.diagnosis.plant import DAY_S, Plant
+from analysis.diagnosis.plant import DAY_S, HOUR_S, Plant
 from analysis.model.sky import Place
 from analysis.robust import Run, level_runs, quantile, row_quantile, spread, true_runs
 from analysis.sun import sun_direction
@@ -16,64 +17,90 @@ from analysis.sun import sun_direction
 #: Hills and a plane that faces east or west move the middle of the daylight by up to half of this.
 SMALLEST_MIN = 22.0
 _DAY_MIN = DAY_S / 60
-_SHORTEST_NIGHT_S = 3 * 3600
+_SHORTEST_NIGHT_H = 3
 #: Dawn and dusk that disagree by more were not both set by the sun.
 _LOPSIDED_MIN = 45.0
 _FEWEST_DAYS = 3
+#: A jump is measured on this many days to each side, in which the season hardly moves.
 _FLANK_DAYS = 20
+#: Where in its hour a dawn falls is a guess, which errs by this much and moves with the season.
+_ERROR_IN_HOUR_MIN = 18.0
+#: For the search of jumps: the levels tried, the most that one day can cost, and the cost of a jump, all in minutes.
+_GRAIN_MIN, _DAY_COST, _JUMP_COST = 2.5, 40.0, 50.0
+#: As shares of a fine day's peak: the most that an offset reads, the first light, and the dullest day.
+_OFFSET, _FIRST_LIGHT, _DULLEST = 0.02, 0.005, 0.03
+
+
+class Lateness(NamedTuple):
+    """For each day, how many minutes later than the sun's some things are stamped. A usual twilight is allowed for."""
+
+    dawn: Floats
+    dusk: Floats
+    #: The mean of the two, or the one that the day shows.
+    middle: Floats
+
+    @property
+    def of_whole_days(self) -> Floats:
+        return np.where(np.isnan(self.dawn + self.dusk), np.nan, self.middle)
 
 
 def check_clock(plant: Plant, channel: str, second: str | None) -> list[Finding] | None:
     """Judge a clock by a channel that follows the light. Return None if that shows no dawn and no dusk.
 
-    A `second` such channel with the same clock must not contradict it.
+    A `second` such channel with the same clock must show at least half of the error. Else the two lag each other.
     """
-    late_min, whole_days = lateness_min(plant, plant.values[channel])
+    lateness = lateness_min(plant, plant.values[channel])
+    late_min = lateness.middle
     known = int((~np.isnan(late_min)).sum())
     if not known:
         return None
-    # Where in its hour a dawn falls is a guess, and that guess moves with the season.
-    least_jump_min = SMALLEST_MIN + 18 * plant.step_s / 3600
-    runs = _merged(level_runs(late_min, grain=2.5, cap=40, switch_cost=65), late_min, least_jump_min)
+    least_jump_min = SMALLEST_MIN + _ERROR_IN_HOUR_MIN * plant.step_s / HOUR_S
+    runs = _merged(level_runs(late_min, _GRAIN_MIN, _DAY_COST, _JUMP_COST), late_min, least_jump_min)
     # A day that shows only its dawn or only its dusk tells a jump, but not a level. Nor does any day without a place.
-    runs = _levelled(runs, late_min, np.where(whole_days & (plant.place is not None), late_min, np.nan))
+    runs = _levelled(runs, late_min, np.where(plant.place is not None, lateness.of_whole_days, np.nan))
     right_min = _right_level(runs, plant)
     smallest_min = SMALLEST_MIN if known >= _FEWEST_DAYS else 2 * SMALLEST_MIN
-    again_min = np.full(plant.days, np.nan)
-    if second is not None:
-        again_min, whole_days = lateness_min(plant, plant.values[second])
     findings = []
     for index, run in enumerate(runs):
         if abs(run.level - right_min) < smallest_min:
             continue
         neighbours = [other for other in runs[max(index - 1, 0) : index + 2] if other is not run]
         right = [other for other in neighbours if abs(other.level - right_min) < SMALLEST_MIN]
-        seen_min = _offset(late_min, run, right) if right else run.level - right_min
-        confirmed_min = _offset(again_min if right else np.where(whole_days, again_min, np.nan), run, right)
-        if abs(confirmed_min) < abs(seen_min) / 3:
+        seen_min = _offset(late_min, run, right, right_min) if right else run.level - right_min
+        whole_days = (~np.isnan(lateness.of_whole_days[run.first : run.stop])).sum()
+        if not right and whole_days < min(known, _FEWEST_DAYS) and abs(seen_min) < 2 * _LOPSIDED_MIN:
+            continue
+        # Cloud, snow and shade only shorten a day. Only a clock makes the dawn earlier, or the dusk later.
+        proofs = [lateness.dusk if seen_min > 0 else lateness.dawn] if right else []
+        if second is not None:
+            again = lateness_min(plant, plant.values[second])
+            proofs.append(again.middle if right else again.of_whole_days)
+        proofs = [
+            proof for proof in proofs if (~np.isnan(proof[run.first : run.stop])).sum() >= min(known, _FEWEST_DAYS)
+        ]
+        if any(_offset(proof, run, right, right_min) / seen_min < 0.5 for proof in proofs):
             continue
         if shift_min := _rounded(seen_min):
             findings.append(_finding(plant, channel, run, seen_min, shift_min, jumped=bool(neighbours)))
     return findings
 
 
-def _offset(late_min: Floats, run: Run, right: list[Run]) -> float:
+def _offset(late_min: Floats, run: Run, right: list[Run], right_min: float) -> float:
     """Measure a stretch against the right ones beside it, which share the season's bias, or else against the sun."""
     if right:
         return float(np.mean([_jump(late_min, other, run) for other in right]))
-    return quantile(late_min[run.first : run.stop])
+    return quantile(late_min[run.first : run.stop]) - right_min
 
 
-def lateness_min(plant: Plant, table: Floats) -> tuple[Floats, Mask]:
-    """Return, for each day, how much later than the sun's its dawn and dusk are stamped, and if it shows both."""
+def lateness_min(plant: Plant, table: Floats) -> Lateness:
     table = np.abs(table)
     top = quantile(row_quantile(table, 1.0), 0.9)
     if not top > 0:
-        return np.full(plant.days, np.nan), np.zeros(plant.days, bool)
+        return Lateness(*np.full((3, plant.days), np.nan))
     # A thermopile's or a meter's offset is no light.
-    floor = np.minimum(np.nan_to_num(row_quantile(table, 0.1)), 0.02 * top)
+    floor = np.minimum(np.nan_to_num(row_quantile(table, 0.1)), _OFFSET * top)
     light = np.maximum(table - floor[:, None], 0).ravel() / top
-    night = plant.steps_in(_SHORTEST_NIGHT_S)
+    night = plant.steps_in(_SHORTEST_NIGHT_H)
     dawn_s = plant.first_s + plant.step_s * _onsets(light, night)
     dusk_s = plant.first_s + plant.step_s * (len(light) - _onsets(light[::-1], night))
 
@@ -95,18 +122,19 @@ def lateness_min(plant: Plant, table: Floats) -> tuple[Floats, Mask]:
     both = np.where(np.abs(half - usual) < _LOPSIDED_MIN, dawn - half, np.nan)
     late = np.where(np.isnan(dusk), dawn - usual, np.where(np.isnan(dawn), dusk + usual, both))
     centre = np.angle(np.exp(2j * np.pi * late[~np.isnan(late)] / _DAY_MIN).sum()) / (2 * np.pi) * _DAY_MIN
-    return centre + _wrapped(late - centre), ~np.isnan(both)
+    return Lateness(*(centre + _wrapped(series - centre) for series in (dawn - usual, dusk + usual, late)))
 
 
 def _onsets(light: Floats, night: int) -> Floats:
     """Return, in steps, where the light begins after each night. It is a share of the brightest."""
     found, last_stop = [], -night
-    for first, stop in true_runs(light > 0.005):
-        if stop - first < 2 or light[first:stop].max() < 0.03:
+    for first, stop in true_runs(light > _FIRST_LIGHT):
+        if stop - first < 2 or light[first:stop].max() < _DULLEST:
             continue
         after_night, last_stop = first - last_stop >= night, stop
         # A logger that sleeps at night shows no dark step, but its first is dim.
-        seen_dark = first > 0 and (light[first - 1] <= 0.005 or light[first] < 0.3 * light[first + 1] < 0.1)
+        is_dim = light[first] < 2 * _FIRST_LIGHT or light[first] < 0.3 * light[first + 1] < 0.1
+        seen_dark = first > 0 and (light[first - 1] <= _FIRST_LIGHT or is_dim)
         if after_night and seen_dark:
             # Two means of a straight ramp tell how far into the first step it began, however steep it is.
             ratio = min(light[first] / light[first + 1], 0.5)
@@ -166,13 +194,15 @@ def _jump(late_min: Floats, origin: Run, run: Run) -> float:
 
 
 def _right_level(runs: list[Run], plant: Plant) -> float:
-    """Without a place only jumps show. Standard time is then taken to be right, else the time that held longest."""
+    """Without a place only jumps show. Right is then standard time, else the time that returns, else the longest."""
     if plant.place is not None:
         return 0.0
     levels = [run.level for run in runs]
     months = {plant.date_of(plant.day_s(run.first))[5:7] for run in runs[1:]}
     if 45 < max(levels) - min(levels) < 75 and months <= {"03", "04", "09", "10", "11"}:
         return min(levels)
+    if len(runs) > 2 and abs(levels[0] - levels[-1]) < SMALLEST_MIN:
+        return levels[0]
     return max(runs, key=lambda run: run.stop - run.first).level
 
 
@@ -200,5 +230,7 @@ def _finding(plant: Plant, channel: str, run: Run, seen_min: float, shift_min: i
         message += " One hour is the mark of daylight saving time: check the logger's and the site's timezone."
     elif not jumped:
         message += " Check the logger's timezone, whether a stamp starts or ends its record, and site.longitude."
+    if plant.place is None:
+        message += " Without the site's place, it is a guess which side of the jump is right."
     fix = Correction(shift_s=-60 * shift_min)
     return plant.finding(kind, channel, (run.first, run.stop), shift_min, "min", message, fix)

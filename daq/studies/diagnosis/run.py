@@ -1,28 +1,24 @@
-"""Run the checks in the order in which their faults would hide one another."""
+"""Run the sensor checks in the order in which their faults would hide one another."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import partial
 
-import numpy as np
-
-from analysis.diagnosis.checks import alignment, clock, output, polarity, sensitivity, shade, strings, thermometers
+from analysis.diagnosis.checks import alignment, clock, lag, polarity, scale, sensitivity, shade, thermometers
 from analysis.diagnosis.findings import Finding
-from analysis.diagnosis.plant import Plant, Role, Setup
+from analysis.diagnosis.plant import OUTPUT_ROLES, SKY_ROLES, Plant, Setup
+from analysis.diagnosis.pyranometer import ArrayLight, Pyranometer
 from daq.config import Sensor, Site
 from daq.config.channels import channels_named
-from daq.figures.corrected import Corrected
 from daq.figures.periods import Span, whole_days
 from daq.store.database import Store
 from daq.studies.diagnosis import limits
-from daq.studies.diagnosis.reading import Reading, array_setup, read, spare_setups
+from daq.studies.diagnosis.reading import Reading, Unscreened, array_setup, read, spare_setups
 
-_PYRANOMETER_CHECKS: Sequence[Callable[..., list[Finding]]] = (
-    alignment.check_alignment, shade.check_shade, sensitivity.check_changes, sensitivity.check_scale,
-)  # fmt: skip
-#: What shows dawn and dusk, the best first.
-_LIGHT_ROLES: Sequence[Role] = ("irradiance", "dc_current", "dc_power", "ac_power")
+_PYRANOMETER_CHECKS = (alignment.check_alignment, shade.check_shade, sensitivity.check_sensitivity, scale.check_scale)
+#: A pyranometer is compared with the median of up to this many of its arrays. More would only cost memory.
+_MOST_ARRAYS = 5
 
 
 @dataclass
@@ -37,14 +33,23 @@ class Diagnosis:
     unchecked: list[str] = field(default_factory=list)
 
 
-def diagnose(site: Site, store: Store, first: date | None = None, last: date | None = None) -> Diagnosis:
-    """Check the sensors and the arrays."""
-    return _diagnosis(site, store, first, last, arrays=True)
-
-
 def check_sensors(site: Site, store: Store, first: date | None = None, last: date | None = None) -> Diagnosis:
     """Check the sensors on some local days, both included, as they read with the site file's corrections."""
-    return _diagnosis(site, store, first, last, arrays=False)
+    run = _Run(site, store, first, last)
+    by_pyranometers = defaultdict[object, list[Setup]](list)
+    for setup in map(array_setup, site.arrays.values()):
+        by_pyranometers[tuple(setup["irradiance"]) or setup.name].append(setup)
+    for setups in by_pyranometers.values():
+        run.check_arrays(setups)
+    for setup in spare_setups(site):
+        run.check_channels(setup)
+    span, extent = run.span(), Unscreened(site, store).extent()
+    findings = [finding for finding in run.findings if not is_accepted(finding, site)]
+    cut_short = span is not None and extent is not None and extent.last_start >= span[1]
+    return Diagnosis(span, cut_short, findings, limits.worded(run.unchecked))
+
+
+diagnose = check_sensors
 
 
 def with_corrections(site: Site, findings: Iterable[Finding]) -> Site:
@@ -57,21 +62,9 @@ def with_corrections(site: Site, findings: Iterable[Finding]) -> Site:
     return replace(site, sensors=sensors)
 
 
-def _diagnosis(site: Site, store: Store, first: date | None, last: date | None, *, arrays: bool) -> Diagnosis:
-    run = _Run(site, store, first, last)
-    run.arrays = arrays
-    for array in site.arrays.values():
-        run.check(array_setup(array))
-    for setup in spare_setups(site):
-        run.check(setup)
-    span, extent = run.span(), Corrected(site, store).extent()
-    findings = [finding for finding in run.findings if not is_accepted(finding, site)]
-    cut_short = span is not None and extent is not None and extent.last_start >= span[1]
-    return Diagnosis(span, cut_short, findings, list(dict.fromkeys(run.unchecked)))
-
-
 def is_accepted(finding: Finding, site: Site) -> bool:
-    fixes = site.sensors.get(finding.channels[0], Sensor()).corrections
+    names = channels_named(finding.channels[0], site.channels)
+    fixes = (fix for name in names for fix in site.sensors.get(name, Sensor()).corrections)
     return any(fix.accept == finding.kind and fix.since < finding.until and finding.since < fix.until for fix in fixes)
 
 
@@ -81,9 +74,10 @@ class _Run:
     def __init__(self, site: Site, store: Store, first: date | None, last: date | None) -> None:
         self._site, self._store, self._first, self._last = site, store, first, last
         self._clocks_judged: set[tuple[str, ...]] = set()
-        self.arrays = False
+        self._lights_in_step: set[str] = set()
         self.findings: list[Finding] = []
-        self.unchecked: list[str] = []
+        #: An array's name, and what could not be checked of it.
+        self.unchecked: list[tuple[str, str]] = []
 
     def span(self) -> Span | None:
         extent = self._reader().extent()
@@ -93,58 +87,81 @@ class _Run:
         span = (max(whole[0], asked[0]), min(whole[1], asked[1])) if asked else (0, 0)
         return span if span[0] < span[1] else None
 
-    def check(self, setup: Setup) -> None:
-        reading = self._read(setup)
-        if reading is not None and (early := self._gross(reading.plant)):
-            # These change which single records are odd, so the records are read again.
-            self.findings += early
-            del reading
-            reading = self._read(setup)
-        if reading is None:
+    def check_arrays(self, setups: Sequence[Setup]) -> None:
+        """Check arrays that share their pyranometers, and those with the last of them."""
+        siblings: list[tuple[tuple[float, int, int], ArrayLight]] = []
+        for setup in setups[:-1]:
+            plant = self.check_channels(setup)
+            if plant and len(siblings) < _MOST_ARRAYS - 1 and (light := ArrayLight.of(plant)):
+                siblings.append(((plant.first_s, plant.step_s, plant.days), light))
+            del plant
+        # Of arrays that face different ways, the site file does not say which the pyranometer is beside.
+        self.check_channels(setups[-1], siblings, one_plane=len({setup.plane for setup in setups}) == 1)
+
+    def check_channels(
+        self,
+        setup: Setup,
+        siblings: Sequence[tuple[tuple[float, int, int], ArrayLight]] | None = None,
+        *,
+        one_plane: bool = True,
+    ) -> Plant | None:
+        """Return the corrected plant. With `siblings`, its pyranometers are checked too."""
+        if (reading := self._read_in_step(setup)) is None:
             if setup.name and self.span():
-                self.unchecked.append(limits.no_records(setup))
-            return
+                self.unchecked.append((setup.name, limits.NO_RECORDS))
+            return None
         plant, found = reading.plant, list[Finding]()
-        for check in self._checks(reading):
+        checks = [reading.repeats.stuck_at_a_value, reading.repeats.stuck_at_zero]
+        for check in [*checks, thermometers.check_thermometers] if setup.name else checks:
             news = check(plant)
             plant = plant.corrected(news)
             found += news
+        if siblings is not None and one_plane:
+            lights = [light for grid, light in siblings if grid == (plant.first_s, plant.step_s, plant.days)]
+            found += _check_pyranometers(plant, lights)
         # Their limits are those of the readings as they are now, so their corrections come first.
         self.findings += [*reading.outliers.findings(found, reading.whole_records), *found]
         if setup.name:
-            self.unchecked += limits.of_array(plant)
-            self.unchecked += [] if reading.all_of_it else [limits.beyond_a_gap(setup)]
+            self.unchecked += [(setup.name, limit) for limit in limits.of_array(plant)]
+            self.unchecked += [] if one_plane else [(setup.name, limits.SEVERAL_PLANES)]
+            self.unchecked += [] if reading.all_of_it else [(setup.name, limits.BEYOND_A_GAP)]
+        return plant
 
-    def _gross(self, plant: Plant) -> list[Finding]:
+    def _read_in_step(self, setup: Setup) -> Reading | None:
+        """Mend signs, units and times first. They change which single records are odd, so those are read again."""
+        reading = self._read(setup)
+        for check in (self._signs_units_and_clocks, self._lags):
+            if reading is not None and (found := check(reading.plant)):
+                self.findings += found
+                reading = None
+                reading = self._read(setup)
+        return reading
+
+    def _signs_units_and_clocks(self, plant: Plant) -> list[Finding]:
         found = polarity.check_polarity(plant)
-        for name in plant.setup["irradiance"]:
-            found += sensitivity.check_unit(plant.corrected(found), name)
+        for name in plant.setup.named(*SKY_ROLES):
+            found += scale.check_unit(plant.corrected(found), name)
         return [*found, *self._clocks(plant)]
-
-    def _checks(self, reading: Reading) -> Iterator[Callable[[Plant], list[Finding]]]:
-        setup = reading.plant.setup
-        yield reading.flats.at_a_value
-        yield reading.flats.at_zero
-        if setup.name:
-            yield thermometers.check_thermometers
-            for check in _PYRANOMETER_CHECKS:
-                for name in setup["irradiance"]:
-                    yield partial(check, name=name)
-        if setup.name and self.arrays:
-            yield output.check_outage
-            yield strings.check_strings
 
     def _clocks(self, plant: Plant) -> Iterator[Finding]:
         """Judge each clock once, by the best channel that it stamps."""
-        roles = _LIGHT_ROLES if plant.setup.name else ("irradiance",)
-        known = [(role, name) for role in roles for name in plant.setup[role] if not np.isnan(plant.values[name]).all()]
-        for role, name in known:
+        roles = plant.setup.channels
+        names = plant.with_readings(*SKY_ROLES, *(OUTPUT_ROLES if plant.setup.name else ()))
+        for name in names:
             if (keys := self._stamped_with(name)) in self._clocks_judged:
                 continue
-            second = next((other for kind, other in known if kind != role and self._stamped_with(other) == keys), None)
+            others = (other for other in names if roles[other] in OUTPUT_ROLES and roles[other] != roles[name])
+            second = next((other for other in others if self._stamped_with(other) == keys), None)
             if (findings := clock.check_clock(plant, name, second)) is not None:
                 self._clocks_judged.add(keys)
                 yield from (replace(finding, channels=keys) for finding in findings)
+
+    def _lags(self, plant: Plant) -> list[Finding]:
+        lights = plant.with_readings(*SKY_ROLES)
+        found = lag.check_lag(plant, light_is_right=not self._lights_in_step.isdisjoint(lights))
+        if plant.output_w_m2 is not None:
+            self._lights_in_step.update(lights)
+        return found
 
     def _stamped_with(self, channel: str) -> tuple[str, ...]:
         """Return the keys of `[channels]` for all that has a channel's clock: the daemon's, or a logger's own."""
@@ -158,5 +175,19 @@ class _Run:
         span = self.span()
         return read(self._site, self._reader(), setup, span) if span and setup.channels else None
 
-    def _reader(self) -> Corrected:
-        return Corrected(with_corrections(self._site, self.findings), self._store)
+    def _reader(self) -> Unscreened:
+        return Unscreened(with_corrections(self._site, self.findings), self._store)
+
+
+def _check_pyranometers(plant: Plant, siblings: list[ArrayLight]) -> list[Finding]:
+    if not (names := plant.with_readings("irradiance")):
+        return []
+    arrays = [*siblings, own] if (own := ArrayLight.of(plant)) else siblings
+    array, clear_w_m2 = ArrayLight.median(arrays) if arrays else None, plant.clear_w_m2(plant.setup.plane)
+    found: list[Finding] = []
+    for check in _PYRANOMETER_CHECKS:
+        for name in names:
+            news = check(Pyranometer(plant, name, array, clear_w_m2))
+            plant = plant.corrected(news)
+            found += news
+    return found

@@ -68,11 +68,10 @@ def test_a_fault_is_found_and_its_correction_cures_it(fault, year, tmp_path):
         assert sum(finding["size"] for finding in findings) == approx(case.size, rel=0.3)
     site = pasted(site, findings)
     assert result(site)["findings"] == []
-    if case.kind != "lost_string":
-        name = "g" if case.points == ("*",) else case.points[0]
-        true, now, raw = year.table[name], corrected(site, f"f.{name}"), case.sample.table[name]
-        assert (now - true).abs().sum() <= 0.35 * (raw[~raw.index.duplicated()] - true).abs().sum()
-        assert now.count() > 0.5 * len(true)
+    name = "g" if case.points == ("*",) else case.points[0]
+    true, now, raw = year.table[name], corrected(site, f"f.{name}"), case.sample.table[name]
+    assert (now - true).abs().sum() <= 0.35 * (raw[~raw.index.duplicated()] - true).abs().sum()
+    assert now.count() > 0.5 * len(true)
 
 
 def test_the_text_can_be_added_to_the_site_file_as_it_is(weeks, tmp_path):
@@ -107,7 +106,7 @@ def test_several_faults_at_once_are_each_found_once(year, tmp_path):
     sample = replace(sample, table=sample.table.set_index(sample.table.index + pd.Timedelta(hours=2))[:"2023-12-31"])
     site = sample.stored(tmp_path)
     findings = result(site)["findings"]
-    kinds = ["reversed_current", "clock_offset", "detached_sensor", "scaled_pyranometer", "lost_string"]
+    kinds = ["reversed_current", "clock_offset", "detached_sensor", "scaled_pyranometer"]
     assert [finding["kind"] for finding in findings] == kinds
     assert result(pasted(site, findings))["findings"] == []
 
@@ -137,14 +136,6 @@ def test_a_pyranometer_that_two_arrays_share_is_reported_once(weeks, tmp_path):
 
 def test_an_array_at_the_wrong_angle_in_the_site_file_does_not_blame_the_pyranometer(weeks, tmp_path):
     assert found(replace(weeks, plane=(weeks.plane[0], weeks.plane[1] + 30)), tmp_path) == []
-
-
-def test_a_second_lost_string_is_news_after_the_first_was_accepted(year, tmp_path):
-    share = 1 - 0.15 * (year.day >= 100) - 0.15 * (year.day >= 250)
-    site = year.changed(i=year.table.i * share, ac=year.table.ac * share).stored(tmp_path)
-    site = pasted(site, result(site, last=date(2023, 6, 30))["findings"])
-    ((kind, _, start, _),) = brief(result(site)["findings"])
-    assert (kind, start[:7]) == ("lost_string", "2023-09")
 
 
 def test_a_wrong_rating_is_not_blamed_on_the_pyranometer(weeks, tmp_path):
@@ -231,14 +222,12 @@ def test_sound_measured_plants_give_no_finding(load, tmp_path):
     assert found(load(), tmp_path) == []
 
 
-def test_serf_west_has_a_stuck_sensor_and_a_loose_one_in_april_and_a_dead_day_in_january(tmp_path):
+def test_serf_west_has_a_stuck_sensor_and_a_loose_one_in_april_and_its_snow_in_january_is_neither(tmp_path):
     april = result(serf(4).stored(tmp_path))
     assert [entry[:2] for entry in brief(april["findings"])] == [("stuck", "f.t2"), ("detached_sensor", "f.t1")]
     assert "-26.97 °C" in april["findings"][0]["message"]
     assert "more than 3 days of records: a clock jump" in april["unchecked"][-1]
-    (january,) = found(serf(1), tmp_path)
-    assert brief([january]) == [("outage", "f.ac", "2022-01-06", "2022-01-06")]
-    assert "snow" in january["message"]
+    assert found(serf(1), tmp_path) == []
 
 
 def test_the_utility_files_daylight_saving_time_shows_without_a_place(tmp_path):

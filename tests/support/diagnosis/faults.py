@@ -29,7 +29,7 @@ class Case:
         return found["kind"] == self.kind and found["subject"].removeprefix("f.") in self.points and dated
 
 
-def _span(sample, random, shortest=20, longest=120, whole=False):
+def days_of_fault(sample, random, shortest=20, longest=120, whole=False):
     """Return a fault's days, and which records are in them. In a short record it begins near the middle."""
     if sample.days < 60:
         first, stop = (0 if whole else int(random.uniform(0.35, 0.65) * sample.days)), sample.days
@@ -59,7 +59,7 @@ def clock_offset(sample, random):
 def clock_jump(sample, random):
     if sample.days < 10:
         return None
-    first, stop, inside = _span(sample, random, longest=220)
+    first, stop, inside = days_of_fault(sample, random, longest=220)
     minutes = random.choice([-60, 60])
     return Case(_shifted(sample, inside, minutes), "clock_jump", ("*",), first, stop, minutes)
 
@@ -67,7 +67,7 @@ def clock_jump(sample, random):
 def reversed_thermocouple(sample, random):
     if not sample.points("t"):
         return None
-    point, (first, stop, inside) = random.choice(sample.points("t")), _span(sample, random, whole=True)
+    point, (first, stop, inside) = random.choice(sample.points("t")), days_of_fault(sample, random, whole=True)
     # The cold junction is in a box outdoors, or in a room.
     junction = sample.table.air + random.uniform(0, 2) if random.random() < 0.6 else random.uniform(18, 28)
     reading = sample.table[point].mask(inside, 2 * junction - sample.table[point])
@@ -77,7 +77,7 @@ def reversed_thermocouple(sample, random):
 def detached_sensor(sample, random):
     if not sample.points("t"):
         return None
-    point, (first, stop, inside) = random.choice(sample.points("t")), _span(sample, random, whole=True)
+    point, (first, stop, inside) = random.choice(sample.points("t")), days_of_fault(sample, random, whole=True)
     air, share = sample.table.air, random.uniform(0, 0.25)
     hanging = air + share * (sample.table[point] - air) + random.normal(0, 0.3, len(air))
     return Case(
@@ -101,7 +101,7 @@ def _sky(sample):
 def misaligned_pyranometer(sample, random):
     if not sample.plane:
         return None
-    first, stop, inside = _span(sample, random, 60, 200, whole=True)
+    first, stop, inside = days_of_fault(sample, random, 60, 200, whole=True)
     if random.random() < 0.5:
         first, stop, inside = 0, sample.days, True
     # Turned by 10° to 20°, in any direction.
@@ -118,7 +118,7 @@ def misaligned_pyranometer(sample, random):
 def scale_step(sample, random):
     if sample.days < 10:
         return None
-    (first, stop, inside), percent = _span(sample, random), random.choice([-1, 1]) * random.uniform(10, 30)
+    (first, stop, inside), percent = days_of_fault(sample, random), random.choice([-1, 1]) * random.uniform(10, 30)
     changed = _scaled(sample, ["g"], np.where(inside, 1 + percent / 100, 1))
     return Case(changed, "scaled_pyranometer", ("g",), first, stop, percent)
 
@@ -139,7 +139,7 @@ def drifting_pyranometer(sample, random):
 
 
 def dirty_pyranometer(sample, random):
-    if sample.days < 100:
+    if sample.days < 120:
         return None
     length, percent = int(random.integers(30, 80)), -random.uniform(10, 25)
     first = int(random.integers(15, sample.days - length - 15))
@@ -149,9 +149,9 @@ def dirty_pyranometer(sample, random):
 
 
 def shaded_pyranometer(sample, random):
-    if sample.days < 10:
+    if sample.days < 10 or not sample.place:
         return None
-    first, stop, inside = _span(sample, random, 45, 200, whole=True)
+    first, stop, inside = days_of_fault(sample, random, 45, 200, whole=True)
     position, light = sun(sample), sample.table.g
     # An obstacle, 20° to 35° wide, hides the sun of some well-lit moment and all below it.
     moment = position.iloc[random.choice(np.flatnonzero(inside & (light > 400) & (position.elevation < 50)))]
@@ -184,23 +184,35 @@ def outliers(sample, random):
 
 
 def reversed_current(sample, random):
-    point, (first, stop, inside) = random.choice(sample.points("i", "dc", "ac")), _span(sample, random)
+    point, (first, stop, inside) = random.choice(sample.points("i", "dc", "ac")), days_of_fault(sample, random)
     return Case(_scaled(sample, [point], np.where(inside, -1, 1)), "reversed_current", (point,), first, stop, -200)
 
 
-def lost_string(sample, random):
-    if sample.days < 10:
+def time_lag(sample, random):
+    """The light's column is stamped late or early, by whole records."""
+    if sample.days < 4:
         return None
-    (first, stop, inside), share = _span(sample, random), 1 / random.integers(2, 11)
-    inputs = sample.points("dc")
-    points = [random.choice(inputs)] if len(inputs) > 1 else sample.points("i", "dc", "ac")
-    return Case(
-        _scaled(sample, points, np.where(inside, 1 - share, 1)), "lost_string", tuple(points), first, stop, -100 * share
-    )
+    first, stop, inside = days_of_fault(sample, random, whole=True)
+    if random.random() < 0.5:
+        first, stop, inside = 0, sample.days, sample.day >= 0
+    minutes = random.choice([-1, 1]) * random.choice([60, 120] if sample.step_s == 3600 else [30, 60, 120])
+    moved = sample.table.g.shift(freq=f"{minutes}min").reindex(sample.table.index)
+    return Case(sample.changed(g=sample.table.g.mask(inside, moved)), "time_lag", ("g",), first, stop, minutes)
 
 
 FAULTS = (
-    clock_offset, clock_jump, reversed_thermocouple, detached_sensor, misaligned_pyranometer, scale_step,
-    scale_throughout, drifting_pyranometer, dirty_pyranometer, shaded_pyranometer, stuck, outliers, reversed_current,
-    lost_string,
-)  # fmt: skip
+    clock_offset,
+    clock_jump,
+    time_lag,
+    reversed_thermocouple,
+    detached_sensor,
+    misaligned_pyranometer,
+    scale_step,
+    scale_throughout,
+    drifting_pyranometer,
+    dirty_pyranometer,
+    shaded_pyranometer,
+    stuck,
+    outliers,
+    reversed_current,
+)

@@ -9,7 +9,7 @@ import pandas as pd
 import pvlib
 
 from daq.store.database import Store
-from daq.studies.diagnosis.run import diagnose
+from daq.studies.diagnosis.run import check_sensors
 from daq.studies.diagnosis.wording import as_object
 from tests.support import measured, site_in
 from tests.support.imports import add_records
@@ -79,7 +79,7 @@ class Sample:
 
 def result(site, first=None, last=None):
     with Store(site.store_path, durable=False) as store:
-        return as_object(diagnose(site, store, first, last), site.zone)
+        return as_object(check_sensors(site, store, first, last), site.zone)
 
 
 def pasted(site, findings):
