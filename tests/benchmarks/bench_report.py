@@ -1,4 +1,4 @@
-"""`report` beside pandas and pvanalytics, on ten years beside one, and the live update on a full store."""
+"""`report` beside a plain pandas script, on ten years beside one, and the live update on a full store."""
 
 import compileall
 import contextlib
@@ -22,20 +22,20 @@ from tests.benchmarks import years
 from tests.benchmarks.harness import ENV, Row, paired, sunledger
 from tests.support import ROOT
 
+#: What a user who knows pandas would write: only the needed columns, and one pass of sums by month.
 PEER = f"""
 import json, sys
 import pandas as pd
-from pvanalytics.metrics import performance_ratio_nrel
 
-data = pd.read_csv(sys.argv[1], index_col="time", parse_dates=True)
-rows = []
-for _, month in data.groupby(data.index.to_period("M")):
-    k = month.ac_power.sum() / ({years.RATED_W} * month.poa.sum() / 1000)
-    module_c = (month.poa * month.module_temperature).sum() / month.poa.sum()
-    dc_loss = 0.108 * (month.dc_current**2).sum() / (month.dc_voltage * month.dc_current).sum()
-    corrected = performance_ratio_nrel(month.poa, month.air_temperature, 1.0, month.ac_power, {years.RATED_W})
-    rows.append([k, k / (1 - 0.004 * (module_c - 25)), dc_loss, corrected])
-print(json.dumps(rows))
+columns = ["time", "poa", "module_temperature", "dc_voltage", "dc_current", "ac_power"]
+data = pd.read_csv(sys.argv[1], usecols=columns, index_col="time", parse_dates=True, date_format="ISO8601")
+sums = pd.DataFrame({{
+    "ac": data.ac_power, "g": data.poa, "gt": data.poa * data.module_temperature,
+    "i2": data.dc_current**2, "dc": data.dc_voltage * data.dc_current,
+}}).resample("MS").sum()
+k = sums.ac / ({years.RATED_W} * sums.g / 1000)
+k_prime = k / (1 - 0.004 * (sums["gt"] / sums.g - 25))
+print(json.dumps(list(zip(k, k_prime, 0.108 * sums.i2 / sums.dc))))
 """
 LIVE_MINUTES = 240
 
@@ -53,12 +53,12 @@ def whole_process(one, ten, data, folder):
     year, decade = (sunledger("report", "-c", site, "--by", "month", "--format", "json") for site in (one, ten))
     peer = [sys.executable, "-c", PEER, data]
     figures, expected = (json.loads(subprocess.check_output(command, env=ENV)) for command in (year, peer))
-    for row, (k, k_prime, dc_loss, _) in zip(figures, expected, strict=True):
+    for row, (k, k_prime, dc_loss) in zip(figures, expected, strict=True):
         assert (row["k"], row["k_prime"], row["dc_loss_ratio"]) == approx((k, k_prime, dc_loss))
 
     ours, of_ten, theirs = paired([year, decade, peer], folder)
-    beside = "pandas and pvanalytics"
-    yield Row("`report` on a year of minutes, time", ours.wall_s, beside, theirs.wall_s, "s", 1 / 5)
+    beside = "a plain pandas script"
+    yield Row("`report` on a year of minutes, time", ours.wall_s, beside, theirs.wall_s, "s", 0.3)
     yield Row("`report` on a year of minutes, memory", ours.peak_mib, beside, theirs.peak_mib, "MiB", 1 / 4)
     yield Row("`report` on ten years, time", of_ten.wall_s, "one year", ours.wall_s, "s", 1.5)
     yield Row("`report` on ten years, memory", of_ten.peak_mib, "one year", ours.peak_mib, "MiB", 1.5)
