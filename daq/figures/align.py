@@ -19,10 +19,17 @@ class Pieces:
     seconds: Floats
     #: The block's column that each channel takes for each piece, or -1 for none: a row for each channel.
     record: NDArray[np.intp]
+    #: Where no records overlap, the block's column of each piece, which is much quicker to take.
+    column: NDArray[np.intp] | None = None
 
     def take(self, values: Floats, missing: float = np.nan) -> Floats:
         """Return the pieces' values from the block's, which have a row for each channel or are one row for all."""
-        taken = values[self.record] if values.ndim == 1 else np.take_along_axis(values, self.record, axis=1)
+        if values.ndim == 1:
+            taken = values[self.record]
+        elif self.column is not None:
+            taken = values.take(self.column, axis=1)
+        else:
+            taken = np.take_along_axis(values, self.record, axis=1)
         taken[self.record < 0] = missing
         return taken
 
@@ -30,7 +37,8 @@ class Pieces:
         return slice(*np.searchsorted(self.start, span).tolist())
 
     def __getitem__(self, which: slice) -> "Pieces":
-        return Pieces(self.start[which], self.seconds[which], self.record[:, which])
+        column = None if self.column is None else self.column[which]
+        return Pieces(self.start[which], self.seconds[which], self.record[:, which], column)
 
 
 def pieces(block: Block, rows: Sequence[int]) -> Pieces:
@@ -44,7 +52,7 @@ def pieces(block: Block, rows: Sequence[int]) -> Pieces:
     (relevant,) = np.nonzero(known.any(axis=0))
     start, seconds, source = block.start[relevant], block.seconds[relevant], block.source[relevant]
     if not np.any(start[1:] < (start + seconds)[:-1]):
-        return Pieces(start, seconds, np.where(known[:, relevant], relevant, -1))
+        return Pieces(start, seconds, np.where(known.take(relevant, axis=1), relevant, -1), relevant)
     edges = np.unique(np.concatenate([start, start + seconds]))
     begin = edges[:-1]
     best = np.full((len(known), len(begin)), -1)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, time
+from functools import cached_property
 
 import numpy as np
 
@@ -127,19 +128,32 @@ class _Daylight:
     """Tells a measured day from a missing one by its daylight, since many loggers write nothing at night."""
 
     def __init__(self, site: Site, day: Span, block: Block) -> None:
-        self._sun = None
-        if site.latitude is not None and site.longitude is not None:
-            stop_s = (block.start + block.seconds).max(initial=day[1])
-            self._sun = SunPath(day[0], stop_s, site.latitude, site.longitude)
+        self._site, self._day, self._block = site, day, block
         date = local_day(day[0], site.zone)
         self._from_s, self._to_s = (datetime.combine(date, time(hour), site.zone).timestamp() for hour in _CORE_HOURS)
-        self._whole = float(self._within(np.array(day[:1], np.float64), np.diff(day).astype(np.float64))[0])
+
+    @cached_property
+    def _sun(self) -> SunPath | None:
+        site, block = self._site, self._block
+        if site.latitude is None or site.longitude is None:
+            return None
+        stop_s = (block.start + block.seconds).max(initial=self._day[1])
+        return SunPath(self._day[0], stop_s, site.latitude, site.longitude)
+
+    @cached_property
+    def _whole(self) -> float:
+        return float(self._within(np.array(self._day[:1], np.float64), np.diff(self._day).astype(np.float64))[0])
 
     def day_sums(self, start: Floats, hours: Floats, inputs: Inputs) -> Floats:
-        daylight = self._within(start, hours * HOUR_S)
         pairs = (inputs.g, inputs.g), (inputs.ac, inputs.any_ac), (inputs.dc, inputs.any_dc)
+        day_h, gaps = (self._day[1] - self._day[0]) / HOUR_S, [np.isnan(whole) for whole, _ in pairs]
+        if abs(hours.sum() - day_h) < 1e-9 and start[0] == self._day[0] and all(g.all() == g.any() for g in gaps):
+            # Where each quantity has all of the day or none of it, the sun need not be asked.
+            daylight, whole_daylight = hours, day_h
+        else:
+            daylight, whole_daylight = self._within(start, hours * HOUR_S), self._whole
         return np.ravel(
-            [filling.day_sums(whole, hours, daylight, self._whole, np.nansum(some * hours)) for whole, some in pairs]
+            [filling.day_sums(whole, hours, daylight, whole_daylight, np.nansum(some * hours)) for whole, some in pairs]
         )
 
     def _within(self, start: Floats, seconds: Floats) -> Floats:

@@ -35,11 +35,14 @@ def command(
       sunledger report --from 2024-04-01 --to 2024-04-30 --by day
       sunledger report --format html --lang ja > report.html
     """
-    from daq.figures.report import Reporter
-    from daq.reports.language import Language
-    from daq.store.database import Store
-
-    # Collecting every module's objects on the way out would be a sixth of this command's time.
+    # Collecting the modules' objects, while they load and on the way out, would be a fifth of this command's time.
+    gc.disable()
+    try:
+        from daq.figures.report import Reporter
+        from daq.reports.language import Language
+        from daq.store.database import Store
+    finally:
+        gc.enable()
     atexit.register(gc.freeze)
     check_days(first, last)
     site, say, now_s = site_from(config), Language(language), time.time()
@@ -62,12 +65,13 @@ def command(
             text = "" if span is None else as_text(site, reporter, span, by, say)
         else:
             from daq.reports.data import as_data
-            from daq.reports.evaluation.trust import implausible, left_out
 
             rows = reporter.report(first, last, by, now_s)
             text = as_data(rows, form, decimal_comma=decimal_comma)
             # As in the table, one day under snow is no reason to doubt the site file.
             if any(row["k_plausible"] is False or row["impossible_values"] for row in rows):
+                from daq.reports.evaluation.trust import implausible, left_out
+
                 for row in reporter.report(first, last, "total", now_s):
                     if row["k_plausible"] is False:
                         click.echo(implausible(row, say), err=True)
