@@ -58,7 +58,7 @@ def whole_process(one, ten, data, folder):
 
     ours, of_ten, theirs = paired([year, decade, peer], folder)
     beside = "a plain pandas script"
-    yield Row("`report` on a year of minutes, time", ours.wall_s, beside, theirs.wall_s, "s", 0.3)
+    yield Row("`report` on a year of minutes, CPU", ours.cpu_s, beside, theirs.cpu_s, "s", 0.3)
     yield Row("`report` on a year of minutes, memory", ours.peak_mib, beside, theirs.peak_mib, "MiB", 1 / 4)
     yield Row("`report` on ten years, time", of_ten.wall_s, "one year", ours.wall_s, "s", 1.5)
     yield Row("`report` on ten years, memory", of_ten.peak_mib, "one year", ours.peak_mib, "MiB", 1.5)
@@ -69,7 +69,7 @@ def whole_process(one, ten, data, folder):
 
     # Once, after the site file has changed an array's channels, its rating or a correction.
     cold, theirs = paired([year, peer], folder, runs=3, before=empty_the_cache)
-    yield Row("the same year with its sums to recompute, time", cold.wall_s, beside, theirs.wall_s, "s", 1)
+    yield Row("the same year with its sums to recompute, CPU", cold.cpu_s, beside, theirs.cpu_s, "s", 1)
     yield Row("the same year with its sums to recompute, memory", cold.peak_mib, beside, theirs.peak_mib, "MiB", 1 / 4)
 
 
