@@ -43,6 +43,7 @@ class Proposal:
     summary: list[tuple[str, str]]
     warnings: list[str]
     energy_wh: float
+    fits_rating: bool
 
 
 def propose(path: Path, **answers: Any) -> Proposal:
@@ -122,7 +123,7 @@ def _of_sheet(path: Path, sheet: Sheet, known: Known) -> Proposal:
         with contextlib.suppress(InputError):
             settled = {"decimal": Guess(mark, "with the other mark, the output does not fit the rating")}
             proposals.append(_of_numbers(path, sheet, dataclasses.replace(known, decimal=mark), settled))
-    sound = [one for one in proposals if one.energy_wh and not one.warnings and known.rated_power_w]
+    sound = [one for one in proposals if one.energy_wh and one.fits_rating and known.rated_power_w]
     if sound and abs(sound[0].energy_wh / sound[-1].energy_wh - 1) < 1e-6:
         return sound[0]
     texts = (f"1{marks[0]}234 is a little over one", f"1{marks[0]}234 is over a thousand")
@@ -141,7 +142,7 @@ def _of_numbers(path: Path, sheet: Sheet, known: Known, settled: dict[str, Guess
             table.noon_h = find_noon_h(table, place)
         return found
 
-    found, time_format = date_order(surveyed, known.latitude)
+    found, time_format, other_order = date_order(surveyed, known.latitude)
     if time_format:
         settled = settled | {"time_format": time_format}
     if found.sheet.stated.typical_year and found.times.year is None and found.last_s - found.first_s > 367 * 86400:
@@ -151,6 +152,9 @@ def _of_numbers(path: Path, sheet: Sheet, known: Known, settled: dict[str, Guess
     judgements = [Judgement(table, known, clock.sky(table, place), len(found.tables)) for table in found.tables]
     if not any(one.has_output for one in judgements) and (question := judgements[0].unsettled()):
         raise question
+    # The totals of months, read as those of days, are far too much.
+    if other_order and found.tables[0].is_daily and not all(one.fits_rating for one in judgements):
+        raise other_order
     roles = judgements[0].roles
     if not clock.stamp and "ac_power" in roles and (counters := roles.get(CHECK) or roles.get("ac_energy")):
         clock.stamp = stamp_by_counter(roles["ac_power"][0], counters[0])
@@ -178,6 +182,7 @@ def _tried(path: Path, draft: Draft) -> Proposal:
         [*trial.summary(draft.known.rated_power_w is not None), *_columns(draft)],
         [*draft.clock.warnings, *trial.check.warnings()],
         trial.energy_wh(),
+        draft.chief.fits_rating,
     )
 
 

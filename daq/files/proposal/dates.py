@@ -16,17 +16,21 @@ _LEAST_LIT, _MOST_LIT = 0.75, 1.08
 _MONTH_DAYS = 28
 
 
-def date_order(surveyed: Callable[..., Survey], latitude_deg: float | None) -> tuple[Survey, Guess | None]:
-    """Return the survey with the right order, and its `time_format` if `import` will need one."""
+def date_order(
+    surveyed: Callable[..., Survey], latitude_deg: float | None
+) -> tuple[Survey, Guess | None, OpenQuestionError | None]:
+    """Return the survey with the right order; and if that is a guess, its `time_format` and the question to put."""
     try:
         found = surveyed()
         if found.times.other_format is None:
-            return found, None
+            return found, None, None
         other = found.times.other_format
         formats = [other.replace("%m", "%_").replace("%d", "%m").replace("%_", "%d"), other]
     except AmbiguousOrderError as error:
         formats = error.formats
     surveys = {form: surveyed(time_format=form) for form in formats}
+    choices = [Choice(_span(one), [("time_format", form)]) for form, one in surveys.items()]
+    question = OpenQuestionError("Its dates can be read with the day or with the month first.", choices)
     for test, why in (
         (_runs_on, "so the days follow each other"),
         (lambda one: _fits_sun(one, latitude_deg), "so the days are as long as the sun makes them"),
@@ -34,9 +38,8 @@ def date_order(surveyed: Callable[..., Survey], latitude_deg: float | None) -> t
     ):
         if len(passing := [form for form, one in surveys.items() if test(one)]) == 1:
             others = " or ".join(f'"{form}"' for form in formats if form != passing[0])
-            return surveys[passing[0]], Guess(passing[0], f"{why}; it could also be {others}")
-    choices = [Choice(_span(one), [("time_format", form)]) for form, one in surveys.items()]
-    raise OpenQuestionError("Its dates can be read with the day or with the month first.", choices)
+            return surveys[passing[0]], Guess(passing[0], f"{why}; it could also be {others}"), question
+    raise question
 
 
 def _runs_on(survey: Survey) -> bool:

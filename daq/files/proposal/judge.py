@@ -2,16 +2,17 @@
 
 from analysis.model.sky import Sky
 from daq.files.proposal.columns import Column, Table
-from daq.files.proposal.groups import ANONYMOUS, Group, rank_of
+from daq.files.proposal.groups import ANONYMOUS, Group, families, rank_of
 from daq.files.proposal.known import Choice, Known, OpenQuestionError, pairs, rounded
 from daq.files.proposal.light import HORIZONTAL, LIGHT_ROLES, PLACES, PLANE, Light, is_light, light_behind
 from daq.files.proposal.names import Kind, known_unit
 from daq.files.proposal.output import AC_ROLES, GRID_ROLES, Output, may_be_electric
-from daq.files.proposal.readings import DECISIVE, LIGHT, SUNLIGHT, Roles, Yardstick, readings_of
+from daq.files.proposal.readings import DECISIVE, ELECTRIC, IMPOSSIBLE, LIGHT, SUNLIGHT, Roles, Yardstick, readings_of
 from daq.files.proposal.sensors import SENSOR_ROLES, sensor_roles
 from daq.files.sheet import Sheet
 from drivers.errors import InputError
 from drivers.schema import suggest
+from drivers.units import parse_unit
 
 OUTPUT_ROLES = (*AC_ROLES, "dc_power")
 ROLES = (*LIGHT_ROLES, *SENSOR_ROLES, *OUTPUT_ROLES, *GRID_ROLES)
@@ -33,13 +34,32 @@ def note_answers(sheet: Sheet, table: Table, known: Known) -> None:
             table.absent_roles.add(role)
         elif role not in (named := column(name, "--column")).roles:
             named.roles.append(role)
-    for name, unit in pairs(known.unit, "--unit", "NAME=UNIT"):
+    # What is said of one column holds for those that are named alike, unless they have their own answer.
+    family = families(table.columns)
+
+    def alike(named: Column) -> list[Column]:
+        return [one for one in table.columns if family[one] == family[named]]
+
+    units_given = {column(name, "--unit"): unit for name, unit in pairs(known.unit, "--unit", "NAME=UNIT")}
+    for one, unit in ({one: unit for named, unit in units_given.items() for one in alike(named)} | units_given).items():
         if not known_unit(unit) and unit != "%":
             raise InputError(f'--unit: "{unit}" is no unit that can be converted. Write it like kW, kWh, W/m2 or °C.')
-        column(name, "--unit").give_unit(known_unit(unit) or unit)
-    for option, names in (("--counter", known.counter), ("--per-row", known.per_row)):
-        for name in names:
-            column(name, option).given_counter = option == "--counter"
+        one.give_unit(known_unit(unit) or unit)
+    counting = {column(name, "--counter"): True for name in known.counter}
+    counting |= {column(name, "--per-row"): False for name in known.per_row}
+    for one, counts in ({one: counts for named, counts in counting.items() for one in alike(named)} | counting).items():
+        one.given_counter = counts
+    for one in table.columns:
+        _check_unit(one)
+
+
+def _check_unit(column: Column) -> None:
+    for role in (role for role in column.roles if role not in SENSOR_ROLES):
+        quantity = LIGHT if role in LIGHT_ROLES else ELECTRIC
+        if column.hint.unit and parse_unit(column.hint.unit).base not in (quantity.rate, quantity.amount):
+            raise InputError(
+                f'"{column.name}" is in {column.hint.unit}, so it cannot be {role}. If that unit is wrong, give --unit.'
+            )
 
 
 def _may_be_output(column: Column) -> bool:
@@ -72,6 +92,10 @@ class Judgement:
     @property
     def has_output(self) -> bool:
         return any(map(self.roles.get, OUTPUT_ROLES))
+
+    @property
+    def fits_rating(self) -> bool:
+        return self.output is None or all(one.doubt < IMPOSSIBLE / 2 for one in self.output.readings)
 
     @property
     def output(self) -> Group | None:

@@ -103,13 +103,17 @@ class Output:
                     one.confirmed = True
 
     def _follow_largest(self) -> None:
-        """Columns that are named alike share a unit. An idle inverter's few watts are no kilowatts."""
+        """Columns that are named alike share a unit, as do a total and its parts. An idle inverter's W are no kW."""
+        columns = sorted(self._readings, key=lambda column: -peak_of(np.abs(column.values)))
         largest: dict[object, Column] = {}
-        for column in sorted(self._readings, key=lambda column: -peak_of(np.abs(column.values))):
-            unit = self._best(largest.setdefault(self._family[column], column)).unit
-            if largest[self._family[column]] is not column and not column.given_unit:
-                alike = [one for one in self._readings[column] if one.unit == unit]
-                self._readings[column] = alike or self._readings[column]
+        leaders = {column: largest.setdefault(self._family[column], column) for column in columns}
+        bare = [column for column in columns if not column.hint.unit and self._best(column).form is not Form.COUNTER]
+        for total, parts, _ in relations.sums([column.values for column in bare]):
+            if not self._best(bare[total]).objection:
+                leaders |= {bare[part]: bare[total] for part in parts}
+        for column in (column for column in columns if leaders[column] is not column and not column.given_unit):
+            alike = [one for one in self._readings[column] if one.unit == self._best(leaders[column]).unit]
+            self._readings[column] = alike or self._readings[column]
 
     def _given(self, wanted: Sequence[str]) -> Roles:
         roles: Roles = {role: [] for role in wanted if role in self._table.absent_roles}

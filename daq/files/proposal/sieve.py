@@ -201,7 +201,8 @@ def _may_be_input(larger: Group, smaller: Group) -> bool:
 
 
 def preference(group: Group) -> tuple[float, ...]:
-    """Of two that say the same: a power before a counter, the plainer name, the total, and a count that never falls."""
-    falls = group.readings[0].column.rises_and_falls[1] if group.form is Form.COUNTER else 0
-    own_rank = rank_of(group.readings[0].column)
-    return list(Form).index(group.form), -own_rank, group.kind is not Kind.AC, len(group.readings), falls > 0
+    """Of two that say the same: a power before a counter, the plainer name, the total, and a lifetime's count."""
+    column = group.readings[0].column
+    counts = column.filled[column.filled != 0]
+    restarts = group.form is Form.COUNTER and np.abs(counts).min() < np.ptp(counts)
+    return list(Form).index(group.form), -rank_of(column), group.kind is not Kind.AC, len(group.readings), restarts

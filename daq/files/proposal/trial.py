@@ -39,7 +39,7 @@ class Trial:
                 continue
             with read_series(sheet, groups, site.zone) as (all_series, _):
                 for series in (one for one in all_series if one.has_rows):
-                    for stream in with_derived(series.streams(), site.derivation, series.findings):
+                    for stream in with_derived(series.streams(site=site), site.derivation, series.findings):
                         deque(trial.check.watch(stream.units, stream.blocks), maxlen=0)
                     trial.rows += series.findings.rows_read - series.findings.rows_skipped
                     trial.conflicts += series.findings.counts[CONFLICTS]
