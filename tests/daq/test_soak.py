@@ -43,7 +43,8 @@ def test_the_store_and_a_subscriber_hold_what_the_simulators_served(tmp_path, br
     soak = Soak(tmp_path, broker, subscriber, SEED)
     soak.run(DAYS)
     assert soak.happened.keys() >= WIRE_FAULTS.keys()
-    assert not any(b"Traceback" in log or b"unexpectedly" in log for log in soak.logs)
+    for log in soak.logs:
+        assert b"Traceback" not in log and b"unexpectedly" not in log, log.decode()
     assert query(soak.site, "PRAGMA integrity_check") == [("ok",)]
     assert query(soak.site, "SELECT count(*) FROM unplaced") == [(0,)]
 

@@ -181,7 +181,9 @@ class Soak:
     def stop(self, number=signal.SIGTERM):
         if self.daemon is not None:
             daemon, self.daemon = self.daemon, None
-            assert daemon.stop(number) == (0 if number == signal.SIGTERM else -number), daemon.log.decode()
+            status = daemon.stop(number)
+            self.note(f"stopped, after this log:\n{daemon.log.decode()}")
+            assert status == (0 if number == signal.SIGTERM else -number), daemon.log.decode()
 
     def committed(self):
         """The fast clock outruns the disk; on a real one, the last minute is long on it."""
