@@ -32,8 +32,8 @@ DEAD_SHARE = 0.02
 BATCH = 720
 #: Output this close to a ceiling is held by it.
 _AT_CEILING = 0.97
-#: Readings beyond these are a logger's garbage, and count as missing.
-_MOST_W_M2, _MOST_RATINGS, _COLDEST_C, _HOTTEST_C = 2000.0, 10.0, -60.0, 110.0
+#: Weather readings beyond these are a logger's garbage, and count as missing.
+_MOST_W_M2, _COLDEST_C, _HOTTEST_C = 2000.0, -60.0, 110.0
 
 Side = Literal["ac", "dc"]
 
@@ -133,7 +133,7 @@ class Reader:
         array, measurer, model = self.arrays[name], self._measurers[name], self.models[name]
         start, measured = measurer.pieces(self._rows(block, measurer.names), span)
         length_s, rated_w = np.round(measured.hours * HOUR_S), array.ratings.rated_power_w
-        inputs, middle_s, side = _plausible(inputs_of(measured), rated_w), start + length_s / 2, power_side(array)
+        inputs, middle_s, side = _plausible(inputs_of(measured)), start + length_s / 2, power_side(array)
         power_w = inputs.ac if side == "ac" else inputs.dc
 
         # The sky is the costly part, and the dark needs none.
@@ -203,10 +203,9 @@ def _during(start: Floats, stop: Floats, values: Floats, time_s: Floats) -> Floa
     return np.where((at >= 0) & (time_s < stop[at]), values[at], np.nan)
 
 
-def _plausible(inputs: Inputs, rated_w: float) -> Inputs:
-    ac, dc = (np.where(power_w < _MOST_RATINGS * rated_w, power_w, np.nan) for power_w in (inputs.ac, inputs.dc))
+def _plausible(inputs: Inputs) -> Inputs:
     module, air = (np.where((c > _COLDEST_C) & (c < _HOTTEST_C), c, np.nan) for c in (inputs.module, inputs.air))
-    return replace(inputs, g=np.where(inputs.g < _MOST_W_M2, inputs.g, np.nan), ac=ac, dc=dc, module=module, air=air)
+    return replace(inputs, g=np.where(inputs.g < _MOST_W_M2, inputs.g, np.nan), module=module, air=air)
 
 
 def _picked(inputs: Inputs, which: Mask) -> Inputs:
