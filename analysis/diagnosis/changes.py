@@ -163,8 +163,8 @@ def find_drift(level: Floats, steps: Sequence[Change]) -> Change | None:
     firsts = known[0] + (known[-1] - known[0] - SHORTEST_DRIFT_DAYS) * np.linspace(0, 1, 8) ** 1.5
     values, taken = level[known], [np.ones(len(known))]
 
-    def fit(first: int, *more: Floats) -> tuple[float, int, float]:
-        design = np.column_stack([Change(first, days, days, 1).share(days)[known], *taken, *more])
+    def fit(first: int, *more: Floats, full: int = days) -> tuple[float, int, float]:
+        design = np.column_stack([Change(first, full, days, 1).share(days)[known], *taken, *more])
         fitted = fit_quantile(design, values, np.ones(design.shape[1]), _FLOOR_SHARE, _FLOOR_GRAIN)
         left = values - design @ fitted
         return float(np.maximum(_FLOOR_SHARE * left, (_FLOOR_SHARE - 1) * left).sum()), first, float(fitted[0])
@@ -178,4 +178,6 @@ def find_drift(level: Floats, steps: Sequence[Change]) -> Change | None:
             break
         taken.append(shapes[at])
         misfit, first, size = min(fit(int(first)) for first in firsts)
-    return Change(first, days, days, size)
+    # A repair among restless days shows no jump, but one step still fits it better.
+    as_step = min(fit(int(day), full=int(day))[0] for day in np.linspace(known[0], known[-1], 14)[1:-1])
+    return Change(first, days, days, size) if misfit < as_step else None

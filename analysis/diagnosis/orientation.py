@@ -24,6 +24,7 @@ PRIOR_DEG = 25.0
 SHAPE_ERROR, _SEASON_DAYS = 0.01, 45
 #: Shade on the array must not outweigh all else, so a step's residual counts up to this.
 _LARGEST_RESIDUAL = 0.2
+#: The nuisances are learnt on this many days to each side of a span too.
 _CONTEXT_DAYS = 365
 #: Shadows to try: east or west, how far that way the sun stands when they begin, and how much further when whole.
 _SHADOWS = list(itertools.product((-1, 1), np.arange(0.1, 0.85, 0.1), (0.1, 0.35)))

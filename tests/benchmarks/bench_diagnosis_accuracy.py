@@ -1,4 +1,4 @@
-"""How often `diagnose` finds an injected fault with its cause, and how often it speaks of a sound plant.
+"""How often the sensor checks find an injected fault with its cause, and how often they blame a sound sensor.
 
 The limits were set with lower seeds. The table on stderr has the figures of docs/diagnosis.md.
 """
@@ -13,6 +13,7 @@ from pvanalytics.quality import data_shifts, gaps, outliers, time
 
 from tests.benchmarks.harness import Row
 from tests.support.diagnosis import faults
+from tests.support.diagnosis.array_faults import ARRAY_FAULTS
 from tests.support.diagnosis.plants import enerpos, generated, pasted, result, sandia, serf, sun, utility
 
 FIRST_SEED = 9000
@@ -32,31 +33,41 @@ def run(folder):
     ]
     made = [generated(town, FIRST_SEED + n) for town in ("Miami", "Sand Point") for n in range(3)]
     print(
-        "| fault | measured | generated | other findings | cured | pvanalytics |\n|---|--:|--:|--:|--:|--:|",
+        "| fault | years | days | generated | other findings | cured | pvanalytics |\n|---|--:|--:|--:|--:|--:|--:|",
         file=sys.stderr,
     )
+    years = [(number, plant, YEAR_TRIALS) for number, plant in enumerate(real) if plant.days > 100]
+    days = [(number, plant, SHORT_TRIALS) for number, plant in enumerate(real) if plant.days <= 100]
+    once = [(number, plant, 1) for number, plant in enumerate(made)]
     for fault in faults.FAULTS:
-        ours = _score(fault, [(plant, YEAR_TRIALS if plant.days > 100 else SHORT_TRIALS) for plant in real], folder)
-        more = _score(fault, [(plant, 1) for plant in made], folder)
-        both = ours + more
+        scores = [_score(fault, plants, folder) for plants in (years, days, once)]
+        ours, every = scores[0] + scores[1], sum(scores, Counter())
         peer = f"{ours['peer']}/{ours['peer trials']}" if ours["peer trials"] else ""
-        cells = [f"{score['found']}/{score['trials']}" for score in (ours, more)]
-        cells += [f"{both['other']}/{both['trials']}", f"{both['cured']}/{both['pasted']}", peer]
+        cells = [f"{score['found']}/{score['trials']}" for score in scores]
+        cells += [f"{every['other']}/{every['trials']}", f"{every['cured']}/{every['pasted']}", peer]
         print(f"| {fault.__name__} | {' | '.join(cells)} |", file=sys.stderr, flush=True)
-        yield Row(
-            f"{fault.__name__}: missed", ours["trials"] - ours["found"], "injected", ours["trials"], "faults", 0.1
-        )
+        if fault is faults.misaligned_pyranometer:
+            # In a few days, a wrong tilt bends the readings no more than sound plants' are bent. It is not reported.
+            ours = scores[0]
+        missed = ours["trials"] - ours["found"]
+        yield Row(f"{fault.__name__}: missed", missed, "injected", ours["trials"], "faults", 0.1)
     for name, plants in (("measured", real), ("generated", made)):
         false = sum(len(result(plant.stored(folder))["findings"]) for plant in plants)
         yield Row(f"false findings, {name} plants", false, "one a year", sum(p.days for p in plants) / 365, "", 1)
+    blamed = [
+        bool(result(fault(plant, np.random.default_rng([FIRST_SEED, number])).stored(folder))["findings"])
+        for number, plant in enumerate(plant for plant in real + made if plant.days > 3)
+        for fault in ARRAY_FAULTS
+    ]
+    yield Row("faults of the array blamed on a sensor", sum(blamed), "injected", len(blamed), "faults", 0.05)
     for name, check in PEERS.items():
-        days = sum(len(_flagged(check, plant, "g")) for plant in real if plant.days > 100)
-        print(f"pvanalytics, {name}: {days} days flagged in the two sound years' irradiance", file=sys.stderr)
+        flagged = sum(len(_flagged(check, plant, "g")) for _, plant, _ in years)
+        print(f"pvanalytics, {name}: {flagged} days flagged in the two sound years' irradiance", file=sys.stderr)
 
 
 def _score(fault, plants, folder):
     score = Counter()
-    for number, (plant, trials) in enumerate(plants):
+    for number, plant, trials in plants:
         for trial in range(trials):
             case = fault(plant, np.random.default_rng([FIRST_SEED + trial, number]))
             if case is None:
@@ -109,4 +120,4 @@ def _jumps(series, plant):
     return time.shifts_ruptures(seen[days], true[days])[1].diff().fillna(0) != 0
 
 
-PEERS = {"clock_jump": _jumps, "scale_step": _shifts, "lost_string": _shifts, "stuck": _stale, "outliers": _spikes}
+PEERS = {"clock_jump": _jumps, "scale_step": _shifts, "stuck": _stale, "outliers": _spikes}

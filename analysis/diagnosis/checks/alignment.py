@@ -19,14 +19,12 @@ from analysis.robust import quantile, row_quantile
 _SMALLEST_DEG = np.array([5.0, 9.0])
 #: Against the sky alone, haze that comes and goes with the hour could pass for less, and for any tilt.
 _SMALLEST_ALONE_DEG = np.array([12.0, np.inf])
-#: Chi-square with two degrees of freedom: at 95 % for days that are given, and at 99 % for days that were picked.
+#: Chi-square with two degrees of freedom: at 95 % for the whole record, and at 99 % for days that were picked.
 _LEAST_EVIDENCE, _LEAST_EVIDENCE_IF_PICKED = 6.0, 9.2
 #: A few sunny days' haze can feign an error against the sky. That of this many cannot.
 _MANY_DAYS = 30
 #: A sensor stays askew until it is mended. What comes and goes in fewer days is dirt, snow or frost.
 _SHORTEST_DAYS = 20
-#: Stretches that face within this of each other may be one.
-_ALIKE_DEG = 15
 #: The standard deviations of the nuisances: haze in a low sun, the reflection of a module's glass, which a reference
 #: cell shares and a dome does not, and the efficiency in weak light.
 _HAZE_PRIOR, _GLASS_PRIOR, _WEAK_LIGHT_PRIOR = 0.04, 0.05, 0.02
@@ -46,17 +44,11 @@ def check_alignment(sensor: Pyranometer) -> list[Finding]:
         if not options:
             break
         _, span, part = max(options)
-        least = _LEAST_EVIDENCE if span == (0, days) else _LEAST_EVIDENCE_IF_PICKED
-        if found := _misalignment(sensor, comparisons, span, least):
+        if found := _misalignment(sensor, comparisons, span):
             findings.append(found)
         free.remove(part)
         free += [rest for rest in ((part[0], span[0]), (span[1], part[1])) if rest[1] - rest[0] >= _SHORTEST_DAYS]
-    return _joined(sensor, comparisons, sorted(findings, key=lambda finding: finding.since))
-
-
-def misalignment(sensor: Pyranometer, days: Days) -> Finding | None:
-    """Test some days on which the pyranometer is known to read wrong."""
-    return _misalignment(sensor, _comparisons(sensor), days) if days[1] - days[0] >= _SHORTEST_DAYS else None
+    return sorted(findings, key=lambda finding: finding.since)
 
 
 def _comparisons(sensor: Pyranometer) -> list[Comparison]:
@@ -142,23 +134,8 @@ def _best_span(equations: list[Floats], first: int, stop: int) -> tuple[float, D
     return float(gains[best]), span
 
 
-def _joined(sensor: Pyranometer, comparisons: list[Comparison], findings: list[Finding]) -> list[Finding]:
-    """Make one finding of stretches that face much the same way, if the days between them do too."""
-    joined = findings[:1]
-    for finding in findings[1:]:
-        days = (sensor.plant.day_of(joined[-1].since), sensor.plant.day_of(finding.until))
-        faced = (fix.planes[0] for each in (joined[-1], finding) for fix in each.corrections if fix.planes)
-        if angle_deg(*faced) < _ALIKE_DEG and (both := _misalignment(sensor, comparisons, days)):
-            joined[-1] = both
-        else:
-            joined.append(finding)
-    return joined
-
-
-def _misalignment(
-    sensor: Pyranometer, comparisons: list[Comparison], days: Days, least_evidence: float = _LEAST_EVIDENCE
-) -> Finding | None:
-    if not comparisons or not (best := comparisons[0].on(days)).days:
+def _misalignment(sensor: Pyranometer, comparisons: list[Comparison], days: Days) -> Finding | None:
+    if not (best := comparisons[0].on(days)).days:
         return None
     angles, straight, references = best.fit.angles_deg, np.zeros(2), "the clear sky"
     if np.hypot(*angles / (_SMALLEST_DEG if len(comparisons) > 1 else _SMALLEST_ALONE_DEG)) <= 1:
@@ -175,7 +152,7 @@ def _misalignment(
         references = sensor.reference_name + " and the clear sky" * (support > 1)
     elif best.days < min(max(sensor.plant.days // 5, 3), 2 * _MANY_DAYS):
         return None
-    if evidence < least_evidence:
+    if evidence < (_LEAST_EVIDENCE if days == (0, sensor.plant.days) else _LEAST_EVIDENCE_IF_PICKED):
         return None
     wanted, faced = Plane(*best.plane[:2]), rotated(best.plane, angles)
     faced = Plane(round(faced.tilt_deg), round(faced.azimuth_deg) % 360)

@@ -6,6 +6,7 @@ import numpy as np
 
 from analysis.common import Floats
 from analysis.diagnosis import daily
+from analysis.diagnosis.changes import FEWEST_DAYS
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding
 from analysis.diagnosis.plant import Plant
@@ -22,6 +23,8 @@ _BY_EACH, _BY_BOTH = 0.04, 0.33
 #: the best array needs.
 _ABOVE_ANY_SKY, _BELOW_ANY_SKY, _BELOW_ANY_ARRAY = 0.22, -0.45, -0.3
 _DAYS_FOR_A_CLEAR_ONE, _DAYS_FOR_A_HIGH_SUN = 30, 180
+#: Under a noon sun below 27°, fog and haze can dim every day for weeks.
+_LOWEST_NOON_UP = 0.45
 #: The estimate goes at most this far beyond the smaller of the two references' sizes.
 _BEYOND_SMALLER = 0.05
 #: A fine day's peak: the usual, the range that an output may plausibly show, and what no sun gives.
@@ -57,6 +60,8 @@ def check_scale(sensor: Pyranometer) -> list[Finding]:
     if by_sky < 0:
         # A few bright days show that the others were dull, and not the sensor.
         by_sky = min(quantile(levels, 0.95), 0.0)
+        if (sky := sensor.plant.sky) is not None and (sky.up.max(axis=1) > _LOWEST_NOON_UP).sum() < FEWEST_DAYS:
+            by_sky = math.nan
     if (excess := _against_others(sensor, by_array, by_sky)) is not None:
         evidence = f"{amount(excess)} against the other pyranometers"
     elif (excess := _against_both(sensor, by_array, by_sky)) is not None:

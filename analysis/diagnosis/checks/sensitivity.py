@@ -13,7 +13,6 @@ import numpy as np
 from analysis.common import Floats, Mask
 from analysis.diagnosis import daily
 from analysis.diagnosis.changes import Change, Jump, find_drift, find_jumps, find_ramp
-from analysis.diagnosis.checks.alignment import misalignment
 from analysis.diagnosis.checks.scale import amount, array_level, scale_for, sky_level
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import Finding, Kind
@@ -23,7 +22,7 @@ from analysis.robust import best_nearby, fit_quantile, quantile, running_median,
 # Sizes are logarithms of ratios, so 0.06 is about 6 %.
 #: The smallest change: against the array, over years, in which the seasons cancel, and against the sky alone.
 _SMALLEST, _SMALLEST_OVER_YEARS, _SMALLEST_ALONE = 0.06, 0.04, 0.1
-_WEEK, _YEAR_DAYS = 7, 365.25
+_WEEK, _MOST_OF_A_YEAR, _YEAR_DAYS = 7, 330, 365.25
 #: A jump ends a step if it undoes it within this factor.
 _ALIKE = 1.6
 #: The natural logarithm of the odds that a finding needs: 20 to 1.
@@ -34,6 +33,8 @@ _EVIDENCE_OF_A_GAIN = 2.5
 _ARRAY_SPREAD = 0.07
 #: An array that gives a quarter less than the model has a fault, whose end would look like a gain.
 _FAULTY_ARRAY = 0.3
+#: Without a sharp edge in the array's level, the days must lie within this share of a change's size.
+_MOST_SCATTER = 0.3
 #: Ageing is slower than this; dust is faster.
 _DIRT_PER_DAY = 0.0009
 #: A step is measured on this many days to each side of its edges, in which the seasons hardly move.
@@ -139,6 +140,9 @@ def check_sensitivity(sensor: Pyranometer) -> list[Finding]:
             taken[change.first : change.stop] = True
         else:
             steps.append(change)
+    if sensor.clear_w_m2 is None and sensor.others is None and days < _MOST_OF_A_YEAR:
+        # Without the plane, the sky cannot tell a drift from the season.
+        return findings
     alone = bool(blind.mean() > 0.5)
     drift = find_drift(level if alone else np.where(blind, np.nan, level), steps)
     if (
@@ -188,11 +192,11 @@ def _is_the_pyranometers(change: Change, level: Floats, second: _Estimate, *, al
         return False
     if alone:
         # Smoke and haze come and go from day to day. A sensor's fault does not.
-        steady = spread((level - change.size * share)[share > 0.3]) < 0.3 * abs(change.size)
+        steady = spread((level - change.size * share)[share > 0.3]) < _MOST_SCATTER * abs(change.size)
         return abs(change.size) > _SMALLEST_ALONE and steady and evidence > 3 * _LEAST_EVIDENCE
     if change.size > 0 or outside > _FAULTY_ARRAY:
         # Arrays lose strings, lie under snow and recover far more often than pyranometers change.
-        return evidence > 2 * _LEAST_EVIDENCE
+        return evidence > 1.5 * _LEAST_EVIDENCE
     # A reading that is too low makes the array seem better than it can be.
     evidence += min((min(inside, 0) ** 2 - min(outside, 0) ** 2) / (2 * _ARRAY_SPREAD**2), _LEAST_EVIDENCE)
     # With one edge, it looks like a repair or a cleaning of the array.
@@ -205,20 +209,18 @@ def _is_a_drift(drift: Change, level: Floats, second: _Estimate, *, alone: bool)
     smallest = _SMALLEST_OVER_YEARS if drift.stop - drift.first > 1.5 * _YEAR_DAYS else _SMALLEST
     if abs(drift.size) < (_SMALLEST_ALONE if alone else smallest):
         return False
+    if spread(level - drift.size * drift.share(len(level))) > _MOST_SCATTER * abs(drift.size):
+        # An array that dust or limits move this much can seem to drift.
+        return False
     if 1 / 2 < second.size / drift.size < 2 and abs(second.size) > 2 * second.error:
         return True
-    # An array sinks by dust and age, but none gains 7 % over all the seasons and ends better than its model. The sky
-    # then need only not contradict it.
-    last = array_level(level[~np.isnan(level)][-_FLANK_DAYS:])
-    gained = drift.stop > 0.9 * _YEAR_DAYS and drift.size < -_ARRAY_SPREAD and last < -_SMALLEST_OVER_YEARS
+    # An array sinks by dust and age, but none gains 7 % over all the seasons. The sky need only not contradict that.
+    gained = drift.stop > _MOST_OF_A_YEAR and drift.size < -_ARRAY_SPREAD
     return gained and not alone and second.size < drift.size + 3 * second.error
 
 
 def _finding(sensor: Pyranometer, change: Change, second_name: str, second: _Estimate, *, alone: bool) -> Finding:
     plant, days = sensor.plant, (change.first, change.stop)
-    # A wrong tilt reads high in one season and low in the next.
-    if tilted := misalignment(sensor, days if change.stop < plant.days or change.is_step else (0, plant.days)):
-        return tilted
     scale, percent = scale_for(change.size), round(100 * math.expm1(change.size), 1)
     evidence = f"it reads {amount(change.size)} against {second_name if alone else sensor.reference_name}"
     if second.error < abs(change.size) / 2 and not alone:

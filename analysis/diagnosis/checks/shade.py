@@ -14,6 +14,7 @@ from analysis.robust import best_nearby, quantile, row_quantile
 
 #: A dip reads less than this share of what is usual against the array, and against the clear sky.
 _DIP, _DIP_IN_SKY = 0.8, 0.9
+#: What is usual against the array is never taken to be higher than this.
 _HIGHEST_USUAL = 1.05
 #: Without the beam, less than the first share is left. At the shadow's edge, the second goes within half an hour.
 _DEEPEST, _EDGE = 0.6, 0.25
@@ -23,7 +24,8 @@ _SUNNY, _SUNNY_W_M2 = 0.7, 150.0
 _LOWEST_UP, _LEAST_INCIDENCE = 0.1, 0.25
 #: Clouds make dips too. A row of dips is shade if clouds would give it less often than this.
 _CHANCE = 1e-7
-_FEWEST_DAYS, _MOST_DAYS = 3, 6
+#: Clouds make at least this share of the steps dip. A long record has more chances, and needs more days in a row.
+_LEAST_RATE, _MOST_DAYS = 0.03, 6
 #: The shade's edge moves by a step in about this many days.
 _EDGE_DAYS = 10
 #: Dips this far apart in the sun's azimuth are of different obstacles.
@@ -59,8 +61,8 @@ def _repeated(dips: Mask, sunny: Mask) -> Mask:
     rate = quantile(dips.sum(axis=0)[count > 0] / count[count > 0])
     if not rate < 0.5:
         return shaded
-    needed = math.ceil(math.log(_CHANCE) / math.log(max(rate, 1e-9)))
-    needed = max(needed, min(max(len(dips) // 10, _FEWEST_DAYS), _MOST_DAYS))
+    needed = math.ceil(math.log(_CHANCE) / math.log(max(rate, _LEAST_RATE)))
+    needed = max(needed, min(len(dips) // 10, _MOST_DAYS))
     for step in np.flatnonzero(dips.sum(axis=0) >= needed):
         (days,) = np.nonzero(sunny[:, step])
         window = np.ones(min(needed + 1, len(days)))

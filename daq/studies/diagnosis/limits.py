@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from analysis.diagnosis.changes import FEWEST_DAYS
+from analysis.diagnosis.changes import FEWEST_DAYS, SHORTEST_DRIFT_DAYS
 from analysis.diagnosis.plant import BRIGHT_W_M2, Plant
 from analysis.robust import quantile
 
@@ -13,10 +13,10 @@ NO_RECORDS = "nothing, for its channels have no records of an hour or less on th
 BEYOND_A_GAP = "the records beyond a gap of over three years. Choose them with --from and --to"
 SEVERAL_PLANES = "the pyranometer's scale, shade and alignment, since arrays that face different ways share it"
 _NEEDED_DAYS = {
-    FEWEST_DAYS: "a clock offset under 45 min, shade on the pyranometer",
-    2 * FEWEST_DAYS: "a clock jump, a change of the pyranometer's scale",
+    FEWEST_DAYS: "a clock offset under 45 min",
+    2 * FEWEST_DAYS: "a clock jump, a change of the pyranometer's scale, shade on it",
     30: "dirt that gathers slowly",
-    90: "drift, most misalignments of the pyranometer",
+    SHORTEST_DRIFT_DAYS: "drift, a wrong tilt of the pyranometer",
 }
 #: Output for the light outside these shares of the rating is no plant's.
 _PLAUSIBLE = (0.3, 1.3)
@@ -45,7 +45,7 @@ def of_array(plant: Plant) -> Iterator[str]:
         yield "the pyranometer's alignment, on a tracker"
     elif setup.plane is None or plant.place is None:
         needs = "the array's tilt_deg and azimuth_deg" if setup.plane is None else "the site's place"
-        yield f"the pyranometer's alignment, without {needs}"
+        yield f"the pyranometer's alignment, and its drift in less than a year, without {needs}"
     if (output := plant.free_output_w_m2) is None:
         why = "since a charge controller holds the output back" if setup.has_battery else "without the array's power"
         if len(setup["irradiance"]) == 1:

@@ -161,7 +161,14 @@ class _Run:
         found = lag.check_lag(plant, light_is_right=not self._lights_in_step.isdisjoint(lights))
         if plant.output_w_m2 is not None:
             self._lights_in_step.update(lights)
-        return found
+        if not found:
+            return []
+        # An inverter's counters and its limit are stamped with its power.
+        roles = self._site.arrays[plant.setup.name].roles
+        more = (*roles["ac_energy"], *roles["power_limit"])
+        return [
+            each if each.channels[0] in lights else replace(each, channels=(*each.channels, *more)) for each in found
+        ]
 
     def _stamped_with(self, channel: str) -> tuple[str, ...]:
         """Return the keys of `[channels]` for all that has a channel's clock: the daemon's, or a logger's own."""

@@ -1,6 +1,8 @@
 """Each fault is found with its cause, days and size, and pasting its correction cures it."""
 
 import json
+import subprocess
+import sys
 import tomllib
 from dataclasses import replace
 from datetime import date
@@ -14,8 +16,9 @@ from pytest import approx
 from daq.cli.commands.diagnose import command
 from daq.figures.corrected import Corrected
 from daq.store.database import Store
-from tests.support import EXAMPLES, measured, site_in
+from tests.support import EXAMPLES, ROOT, measured, site_in
 from tests.support.diagnosis import faults
+from tests.support.diagnosis.array_faults import ARRAY_FAULTS
 from tests.support.diagnosis.plants import enerpos, generated, pasted, result, sandia, serf, utility
 from tests.support.imports import add_records
 
@@ -52,7 +55,7 @@ def corrected(site, name):
     return pd.Series(block.mean[0], pd.to_datetime(block.start, unit="s", utc=True))
 
 
-def test_a_healthy_plant_gives_no_word(year, tmp_path):
+def test_a_healthy_plant_gives_no_output(year, tmp_path):
     done = run(year.stored(tmp_path))
     assert (done.stdout, done.stderr) == ("", "")
 
@@ -72,6 +75,67 @@ def test_a_fault_is_found_and_its_correction_cures_it(fault, year, tmp_path):
     true, now, raw = year.table[name], corrected(site, f"f.{name}"), case.sample.table[name]
     assert (now - true).abs().sum() <= 0.35 * (raw[~raw.index.duplicated()] - true).abs().sum()
     assert now.count() > 0.5 * len(true)
+
+
+@pytest.mark.parametrize("fault", ARRAY_FAULTS)
+def test_a_fault_of_the_array_is_not_blamed_on_a_sensor(fault, year, tmp_path):
+    assert found(fault(year, np.random.default_rng(1)), tmp_path) == []
+
+
+def test_a_gap_in_another_channel_turns_no_check_off(year, tmp_path):
+    table, day = year.table, year.day
+    gap = (day >= 90) & (day < 220)
+    sample = year.changed(
+        air=table.air.mask(gap),
+        i=table.i.mask(gap),
+        t=table.t.mask((day >= 100) & (day < 120), table.air),
+        g=table.g * np.where((day >= 160) & (day < 200), 0.85, 1),
+    )
+    told = result(sample.stored(tmp_path))
+    detached, scaled = brief(told["findings"])
+    # Without the air's temperature, its own warming hides the fault on some days.
+    assert detached[:3] == ("detached_sensor", "f.t", "2023-04-11")
+    assert "2023-04-25" <= detached[3] <= "2023-04-30"
+    assert scaled == ("scaled_pyranometer", "f.g", "2023-06-10", "2023-07-19")
+    assert "a: f.air on 130 days without usable readings, between 2023-04-01 and 2023-08-08." in told["unchecked"]
+
+
+@pytest.mark.parametrize(("late", "moved"), [(["g", "t"], {"f.g", "f.t"}), (["v", "i", "ac"], {"f.v", "f.i", "f.ac"})])
+def test_of_light_and_power_the_one_that_is_late_against_the_sun_is_moved(late, moved, weeks, tmp_path):
+    (lag,) = found(weeks.changed(**weeks.table[late].shift(8)), tmp_path)
+    fixes = tomllib.loads(lag["correction"])["channels"]
+    assert (lag["kind"], lag["size"], fixes.keys()) == ("time_lag", 40, moved)
+    assert {table["corrections"][0]["shift_s"] for table in fixes.values()} == {-2400}
+
+
+def test_a_horizontal_sensor_shows_a_lag_too(weeks, tmp_path):
+    text = weeks.site_text().replace("\nirradiance =", "\nhorizontal_irradiance =")
+    assert brief(found(weeks.changed(g=weeks.table.g.shift(12)), tmp_path, text)) == [
+        ("time_lag", "f.g", "2023-04-01", "2023-04-21")
+    ]
+
+
+def test_one_array_of_three_that_recovers_does_not_blame_their_pyranometer(year, tmp_path):
+    ac = year.table.ac
+    sample = year.changed(ac2=ac, ac3=ac * np.where((year.day >= 150) & (year.day < 200), 1.15, 1))
+    head, array = sample.site_text().split("[arrays.a]")
+    array = array.split("dc_voltage")[0]
+    text = head + "".join(f"[arrays.{name}]{array}ac_power = 'f.{name}'\n" for name in ("ac", "ac2", "ac3"))
+    assert found(sample, tmp_path, text) == []
+
+
+def test_the_checks_load_neither_pvlib_nor_pandas(weeks, tmp_path):
+    script = """
+import sys, pathlib
+from daq.config import load_site
+from daq.store.database import Store
+from daq.studies.diagnosis.run import check_sensors
+site = load_site(pathlib.Path(sys.argv[1]))
+with Store(site.store_path) as store:
+    print(len(check_sensors(site, store).findings), {"pvlib", "pandas", "scipy"} & sys.modules.keys())
+"""
+    site = weeks.changed(i=-weeks.table.i).stored(tmp_path)
+    assert subprocess.check_output([sys.executable, "-c", script, site.path], cwd=ROOT, text=True) == "1 set()\n"
 
 
 def test_the_text_can_be_added_to_the_site_file_as_it_is(weeks, tmp_path):
