@@ -70,7 +70,8 @@ class Staging:
         # SQLite unlinks this file as it makes it, so nothing stays behind even after kill -9.
         self._scratch = sqlite3.connect("")
         self._scratch.executescript(
-            "PRAGMA journal_mode = OFF; PRAGMA cache_size = -256; CREATE TABLE blocks (stream, first, last, numbers);"
+            "PRAGMA page_size = 65536; PRAGMA journal_mode = OFF; PRAGMA cache_size = -512;"
+            "CREATE TABLE blocks (stream, first, last, numbers);"
             "CREATE INDEX in_order ON blocks (first); CREATE INDEX by_stream ON blocks (stream, last, first);"
         )
 

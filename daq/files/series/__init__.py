@@ -18,6 +18,10 @@ from daq.files.sheet import Sheet
 from drivers.errors import InputError
 
 _MAX_LABELS = 1000
+#: In a long table, a block has about so many rows for each device: each device's part of a block has a cost of its own.
+_ROWS_EACH = 800
+#: But a block has no more cells than this.
+_MAX_CELLS = 1_000_000
 
 
 @contextlib.contextmanager
@@ -37,7 +41,8 @@ def read_series(
         for series in all_series:
             selections.setdefault(tuple(series.where), []).append(series)
         unclaimed: Counter[str] = Counter()
-        for block in sheet.blocks():
+        least_rows = min(_ROWS_EACH * len(all_series), _MAX_CELLS // len(sheet.header)) if any(selections) else 0
+        for block in _gathered(sheet.blocks(), least_rows):
             places = {columns: _by_labels(block, columns) for columns in selections if columns and not block.cut_off}
             taken: list[list[int]] = []
             for columns, members in selections.items():
@@ -48,9 +53,22 @@ def read_series(
             if places and () not in selections and (len(places) > 1 or sum(map(len, taken)) != len(block)):
                 _count_unclaimed(block, next(iter(places)), taken, unclaimed)
             progress(block.share)
-        for series in all_series:
-            series.finish()
         yield all_series, unclaimed
+
+
+def _gathered(blocks: Iterator[Rows], least_rows: int) -> Iterator[Rows]:
+    held: list[Rows] = []
+    for block in blocks:
+        if held and (block.cut_off or sum(map(len, held)) >= least_rows):
+            yield _joined(held)
+            held = []
+        held.append(block)
+    if held:
+        yield _joined(held)
+
+
+def _joined(blocks: list[Rows]) -> Rows:
+    return blocks[0].followed_by(blocks[1:]) if len(blocks) > 1 else blocks[0]
 
 
 def _by_labels(rows: Rows, columns: tuple[int, ...]) -> dict[tuple[str, ...], list[int]]:

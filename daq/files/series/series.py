@@ -31,8 +31,6 @@ CONFLICTS = "rows with the time of another and other values"
 _DAY_S = 86400
 #: Totals, means and the like under a table.
 _FOOTER_ROWS = 5
-#: In a long table a device has few rows in each block. They are gathered, since each parse has a cost of its own.
-_LEAST_ROWS = 2000
 #: Returns blocks of time, line and value.
 _Tables = Callable[[], Iterator[Floats]]
 
@@ -67,8 +65,6 @@ class Series:
         self._parsed, self._merged = next(spool.keys), next(spool.keys)
         self.habits = [Habits() for _ in self.columns]
         self._span_s = (np.inf, -np.inf)
-        self._waiting: list[Rows] = []
-        self._waiting_rows = 0
         #: The spool's key for each group of columns that has been set apart.
         self._apart: dict[tuple[int, ...], int] = {}
         self._has_names_in_cells = any(sheet.is_named_in_cells(column.index) for column in self.columns)
@@ -99,17 +95,7 @@ class Series:
         elif own is None or own:
             rows = rows if own is None else rows.picked(own)
             self.findings.rows_read += len(rows)
-            self._waiting.append(rows)
-            self._waiting_rows += len(rows)
-            if own is None or self._waiting_rows >= _LEAST_ROWS:
-                self.finish()
-
-    def finish(self) -> None:
-        """Read the rows that `take` has held back."""
-        if self._waiting:
-            first, *others = self._waiting
-            self._waiting, self._waiting_rows = [], 0
-            self._spool.put(self._parsed, self._parser.parse(first.followed_by(others) if others else first))
+            self._spool.put(self._parsed, self._parser.parse(rows))
 
     @property
     def has_rows(self) -> bool:

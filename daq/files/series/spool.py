@@ -19,6 +19,7 @@ class Spool:
     def __init__(self) -> None:
         # SQLite unlinks this file as it makes it, so nothing stays behind even after kill -9.
         self._sql = sqlite3.connect("")
+        self._sql.execute("PRAGMA page_size = 65536")
         self._sql.execute("PRAGMA journal_mode = OFF")
         self._sql.execute("PRAGMA cache_size = -512")
         self._sql.execute("CREATE TABLE parts (key, bucket, width, numbers)")
