@@ -11,6 +11,8 @@ from daq.files.stated import Stated
 
 Fact = tuple[str, str]
 JMA_QUALITY = "品質情報"
+#: Of a cell or a line of metadata, only so much is looked at.
+_MAX_CHARS = 300
 #: Not the colon of a time or of a web address.
 _NAME_AND_VALUE = re.compile(r"([^\d\W][^:=\t]*?)\s*(?::(?!//)(?<!\d:)|=|\t)\s*(\S.*)", re.DOTALL)
 _NUMBER = re.compile(r"\s*(?:utc|gmt)?\s*([-+]?\d+(?:[.,]\d+)?)(?:e0)?\s*°?\s*([a-z]*)")
@@ -59,7 +61,7 @@ def facts_of(preamble: Sequence[list[str]]) -> list[Fact]:
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    cells = [cell.strip().lstrip("#").strip() for cell in cells]
+    cells = [cell.strip().lstrip("#").strip()[:_MAX_CHARS] for cell in cells]
     return cells[: max((at + 1 for at, cell in enumerate(cells) if cell), default=0)]
 
 
@@ -91,7 +93,7 @@ def _pairs(cells: list[str]) -> Iterator[Fact]:
 
 def stated_by(preamble: Sequence[list[str]], labels: Sequence[list[str]], facts: list[Fact]) -> Stated:
     """Return what the rows above the data state. `labels` are the header and the rows under it."""
-    lines = [fold(" ".join(cells)) for cells in preamble]
+    lines = [fold(" ".join(cells))[:_MAX_CHARS] for cells in preamble]
     stated = next((one for sign, one in _FORMATS.items() if any(re.search(sign, line) for line in lines)), Stated())
     if any(JMA_QUALITY in cells for cells in labels):
         stated = _FORMATS["ダウンロードした時刻"]

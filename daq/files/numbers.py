@@ -10,7 +10,7 @@ from drivers.units import parse_unit, spellings
 
 #: Ways to say "no value". SMA writes NaNStt; the Japan Meteorological Agency /// and ×.
 _BLANKS = {"", "-", "--", "---", "–", "—", "nan", "-nan", "nanstt", "na", "n/a", "#n/a", "null", "none", "///", "×"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?")
 #: Thousands are never grouped before an exponent.
 _SCIENTIFIC = re.compile(r"[+-]?\d+\.\d+[eE][+-]?\d+")
 _GROUPED = {

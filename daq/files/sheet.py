@@ -19,7 +19,7 @@ from drivers.units import parse_unit, spellings
 
 #: "Power #2" is the second column named Power, and "#2" is the second column.
 _NUMBERED = re.compile(r"(.*?)\s*#([1-9]\d{0,5})")
-_BRACKETS = re.compile(r"[\[(（]([^\])）]+)[\])）]")
+_BRACKETS = re.compile(r"[\[(（]([^\])）]{1,40})[\])）]")
 #: Units that `drivers.units` has no need to convert.
 _OTHER_UNITS = re.compile(r"%|m/s|km/h|mph|[hk]?pa|mbar|k?va|k?var|°|deg(rees?)?|deg ?[cf]|m?a/cm[2²]", re.IGNORECASE)
 _SAMPLE_ROWS = 30
@@ -182,7 +182,14 @@ class Sheet:
     @functools.cached_property
     def sample(self) -> list[list[str]]:
         """The first rows of data."""
-        return [cells for _, cells in itertools.islice(self.rows(), _SAMPLE_ROWS) if cells]
+        # A few rows at a time, since a row of many names in cells is costly to make.
+        parts = (
+            block.picked(range(at, min(at + _SAMPLE_ROWS, len(block))))
+            for block in self.blocks()
+            for at in range(0, len(block), _SAMPLE_ROWS)
+        )
+        filled = (cells for part in parts for cells in part.cells if "".join(cells).strip())
+        return list(itertools.islice(filled, _SAMPLE_ROWS))
 
     @functools.cached_property
     def first_rows(self) -> Rows:

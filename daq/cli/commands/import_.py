@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 @click.option("--list", "listing", is_flag=True, help="Show what has been imported.")
 @click.option("--undo", is_flag=True, help="Take out the last import, or those named by file or by number.")
 def command(files: tuple[Path, ...], config: Path | None, device: str | None, listing: bool, undo: bool) -> None:
-    """Load a logger's files into the store: CSV, TOA5, xlsx or JSON.
+    """Load a logger's files into the store: CSV, TOA5, xlsx, JSON, Parquet or a weather format.
 
     It loads all of the files or none. A second import of a file changes nothing.
 

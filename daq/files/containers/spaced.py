@@ -11,7 +11,7 @@ from daq.files.stamps import looks_like_date
 _CELL = re.compile(r'"([^"]*)"|(\S+)')
 _CLOCK = re.compile(r"\d\d?:\d\d\S*")
 #: A name, with the unit in brackets after it.
-_NAME = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]*[\])])?)')
+_NAME = re.compile(r'"([^"]*)"|(\S+(?: [\[(][^\])]{0,40}[\])])?)')
 _SAMPLE_LINES = 12
 #: The share of a line's digits that must stand in values.
 _MOSTLY = 0.8

@@ -131,7 +131,7 @@ def _no_value(sheet: Sheet, point: Point) -> tuple[float, ...]:
 
 def contradicting_unit(column: Column, label: str) -> str | None:
     """Return the unit that a header cell gives the column, if it is not the one that is applied."""
-    for text in (*re.findall(r"[\[(（]([^\])）]+)[\])）]", label), label):
+    for text in (*re.findall(r"[\[(（]([^\])）]{1,40})[\])）]", label), label):
         stated = parse_unit(text)
         if text == column.name or stated == column.conversion:
             continue

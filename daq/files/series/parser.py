@@ -89,7 +89,7 @@ class Parser:
             return
         names = [fold(cell) for cell in cells]
         # Joined files repeat their header, and may have moved its columns or changed their units.
-        own = {plain_name(column.name): column.index for column in self._columns}
+        own = {plain_name(c.name): c.index for c in self._columns if not self._sheet.is_named_in_cells(c.index)}
         if any(name and name in names and names[index] != name for name, index in own.items()):
             raise InputError(f"line {line} is a header with the columns in another order. Split the file there.")
         if any(is_number(cells[column.index], self._decimal) for column in self._columns):

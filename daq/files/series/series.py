@@ -151,7 +151,8 @@ class Series:
             self._span_s = min(self._span_s[0], table[0, 0]), table[-1, 0]
             rows, changes = rows + len(table), changes + int(changes_of(np.diff(columns[0])).sum())
             if (empty := np.flatnonzero(np.isnan(columns[2:]).all(axis=0))).size:
-                self.findings.skip_rows("rows without a value", table[empty[0], 1], count=len(empty))
+                reason = "rows without a value" + ", or of other names" * self._has_names_in_cells
+                self.findings.skip_rows(reason, table[empty[0], 1], count=len(empty))
             self._spool.put(self._merged, table)
         return bool(is_uneven(changes, rows - 1))
 

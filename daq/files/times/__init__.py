@@ -9,7 +9,7 @@ from analysis.common import Floats
 from daq.config import FileFormat
 from daq.files.containers.grid import Rows
 from daq.files.sheet import Sheet
-from daq.files.stamps import Order, detect_order, order_of
+from daq.files.stamps import Order, detect_order, is_compact, order_of
 from daq.files.stated import TYPICAL_LEAP_YEAR, TYPICAL_YEAR, Stamp
 from daq.files.times.columns import find_time_columns, is_end_name, is_start_name, named_offset_h
 from daq.files.times.reader import StampError, StampReader
@@ -77,6 +77,8 @@ class Times:
     def _order(self) -> Order:
         if stated := self._sheet.stated.date_order or _labelled_order(self._sheet, self.columns[0]):
             return Order(stated)
+        if (sample := self._spelling.texts(self._sheet.first_rows)) and all(map(is_compact, sample)):
+            return Order(None)
         return detect_order(self._distinct_dates(), self._key)
 
     def _distinct_dates(self) -> Iterator[tuple[int, str]]:

@@ -237,6 +237,11 @@ def test_names_in_a_cell_keep_their_own_times_through_the_doubled_hour(tmp_path)
     assert "0 skipped" in summary and sheet.unit(sheet.find("power")) == "kW" and sheet.spent == {1, 2, 3}
 
 
+def test_a_named_value_without_a_time_is_counted(tmp_path):
+    summary, records = imported(tmp_path, NAMED["names in a cell"] + "S1,sun,,5\n", "sun", "power")
+    assert records == RECORDS and "rows without a time: 1 (first on line 11)" in summary
+
+
 def test_nested_json_has_dotted_names(tmp_path):
     rows = [{"time": str(t), "weather": {"sun": {"poa": g}}, "phases": [p, 9]} for t, g, p in ROWS]
     assert imported(tmp_path, json.dumps({"data": rows}), "weather.sun.poa", "phases.1")[1] == RECORDS
