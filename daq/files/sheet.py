@@ -196,13 +196,6 @@ class Sheet:
         """`sample` as a block."""
         return Rows(range(len(self.sample)), self.sample)
 
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Yield line and cells of each row that is not blank. A last line that was cut off comes with no cells."""
-        for block in self.blocks():
-            for line, cells in zip(block.lines, block.cells, strict=True):
-                if not cells or "".join(cells).strip():
-                    yield line, cells
-
     def blocks(self) -> Iterator[Rows]:
         """Yield the rows, each as wide as the header. A last line that was cut off comes alone, with no cells."""
         for block in self._even_blocks():
