@@ -60,6 +60,8 @@ class Gauge:
         self._day, self._today, self._peak = 0.0, 0.0, 0.0
         #: The believed samples in a row that were beyond the bound.
         self.excesses = 0
+        #: A sample up to this size is possible and teaches nothing, so most need not be taken.
+        self.plain = -1.0
 
     @property
     def limit(self) -> float:
@@ -80,6 +82,7 @@ class Gauge:
         if (day := time_s // _DAY_S) != self._day:
             # A peak halves each day, so one false run does not open the bound for good.
             self._day, self._today, self._peak = day, 0.0, max(self._today, self._peak / 2)
+            self.plain = -1.0
         if size > self._today:
             if size > self._least_filler() and is_filler(size):
                 return False
@@ -87,6 +90,7 @@ class Gauge:
                 return False
             self._today, self._peak = size, max(size, self._peak)
         self.excesses = self.excesses + 1 if size > self._bound.most else 0
+        self.plain = -1.0 if self.excesses else min(self._today, self._bound.most)
         if self.excesses == PERSISTENT:
             self._headroom = LEARNT_HEADROOM
         return True
@@ -116,15 +120,16 @@ def sustained_level(sizes: Floats, seconds: Floats, *, complete: bool) -> float:
     return float(np.sort(levels)[run - count - 1])
 
 
-def beyond(sizes: Floats, bound: Bound, level: float) -> Mask:
-    """Return which stored values are impossible, in a channel that has sustained some level."""
+def beyond(sizes: Floats, bound: Bound, level: float, others: Floats) -> Mask:
+    """Return which stored values are impossible, in a channel that has sustained some level and given `others`."""
     if bound.source is None:
         # The daemon may have seen such a peak last, which a record no longer shows.
         limit = LEARNT_HEADROOM * max(bound.most, level)
     elif level > _MOST_SUSTAINED_RATINGS * bound.most / RATING_TIMES:
         limit = LEARNT_HEADROOM * level
     else:
-        limit = max(bound.most, RATING_TIMES * level)
+        believed = others.max(initial=0.0, where=others <= bound.most)
+        limit = max(bound.most, RATING_TIMES * level, HEADROOM * believed)
     return (sizes > limit) | ((sizes > max(bound.most, RATING_TIMES * level)) & is_filler(sizes))
 
 

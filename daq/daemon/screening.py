@@ -40,6 +40,7 @@ class Screen:
         self._told_s: dict[tuple[str, str], float] = {}
         #: The channels with a fault of ours, which alone need to hear of good samples.
         self._spiking: set[str] = set()
+        self._hour = math.nan
 
     def resume(self, last_with: Callable[[str], Record | None], clock: ClockReading, now_s: float) -> None:
         """Go on from the stored counts, so that the gain in between is kept, and from the faults left open."""
@@ -67,7 +68,7 @@ class Screen:
         """Return whether a value is in doubt, and samples that are yet to come can settle it."""
         time_s, values = sample
         for name, gauge in self._gauges.items():
-            doubtful = name in values and abs(values[name]) > gauge.limit
+            doubtful = name in values and gauge.plain < abs(values[name]) > gauge.limit
             if doubtful and gauge.needs_more(values[name], [value for _, value in _readings(name, later())]):
                 return True
         return any(
@@ -78,8 +79,11 @@ class Screen:
 
     def judge(self, sample: Sample, later: Callable[[], Sequence[Sample]]) -> Verdicts:
         (time_s, values), verdicts = sample, Verdicts({}, {}, [])
+        # Once an hour every sample is taken, so that a gauge notices the time pass.
+        hour, self._hour = self._hour, time_s // 3600
+        calm = hour == self._hour and not self._spiking
         for name, gauge in self._gauges.items():
-            if (value := values.get(name)) is None:
+            if (value := values.get(name)) is None or (calm and abs(value) <= gauge.plain):
                 continue
             ahead = [one for _, one in _readings(name, later())] if abs(value) > gauge.limit else ()
             if not gauge.take(time_s, value, ahead):

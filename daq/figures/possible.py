@@ -57,16 +57,18 @@ class Possible:
         bound = self.bounds[name]
         highest, lowest = self._sizes(name, block, row)
         (suspects,) = np.nonzero(highest > bound.most)
-        found = [suspects[:0]]
+        if not len(suspects):
+            return suspects
+        found, others = [], self._others(name, block, row)
         while len(suspects):
             day = containing(int(block.start[suspects[0]]), "day", self._zone)
             own, suspects = np.split(suspects, [np.searchsorted(block.start[suspects], day[1])])
             # Where the rating is wrong, the records at hand mostly show it, and no others need be read.
             inside = slice(*np.searchsorted(block.start, day))
             level = sustained_level(lowest[inside], block.seconds[inside], complete=False)
-            if len(own := own[beyond(highest[own], bound, level)]):
+            if len(own := own[beyond(highest[own], bound, level, others[:, inside])]):
                 found.append(own[self._in_context(name, day, block, own, highest[own])])
-        return np.concatenate(found)
+        return np.concatenate([suspects, *found])
 
     def _in_context(self, name: str, day: Span, block: Block, own: Indices, sizes: Floats) -> Indices:
         """Return which of a day's suspects are still impossible, beside the records around them."""
@@ -76,6 +78,7 @@ class Possible:
         context, self.consulted_s = self._read(name, (first_s, stop_s)), max(self.consulted_s, stop_s)
         highest, lowest = self._sizes(name, context, 0)
         level = sustained_level(lowest, context.seconds, complete=True)
+        others = self._others(name, context, 0)
         if name in self._steps:
             if not (context.mean[0, (context.start < day[0]) & (context.source == block.source[own[0]])] > 0).any():
                 context = self._read(name, (day[0] - MAX_GAP_S - _DAYS_BEFORE_S, stop_s))
@@ -84,7 +87,12 @@ class Possible:
             (rose,) = np.nonzero(highest > 0)
             rates = {(context.start[at], context.source[at]): highest[at] for at in rose}
             sizes = np.array([rates.get((block.start[at], block.source[at]), 0.0) for at in own])
-        return np.flatnonzero(beyond(sizes, self.bounds[name], level))
+        return np.flatnonzero(beyond(sizes, self.bounds[name], level, others))
+
+    def _others(self, name: str, block: Block, row: int) -> Floats:
+        """Return sizes that the records show: a row of their largest samples, and one of their means."""
+        highest = self._sizes(name, block, row)[0]
+        return np.array([highest, highest if name in self._steps else np.abs(block.mean[row])])
 
     def _sizes(self, name: str, block: Block, row: int) -> tuple[Floats, Floats]:
         """Return the size of each record's largest and smallest sample. Of a counter, both are its gain per hour."""

@@ -274,6 +274,12 @@ def test_stored_means_are_freed_of_their_spikes(tmp_path):
     assert (row["k"], row["ac_energy_kwh"], row["impossible_values"]) == approx((0.8, 6, 120))
 
 
+def test_peaks_that_the_daemon_kept_just_over_the_bound_are_kept_on_reading(tmp_path):
+    site = plant(tmp_path, POWER, rated_w=2000)
+    assert poll(site, 60, g=1000, p=lambda n: (2000, 3900, 4600)[n % 3]) == []
+    assert (report(site)[0]["k"], report(site)[0]["impossible_values"]) == (approx(1.75), 0)
+
+
 @pytest.mark.parametrize("seconds", [60, 900, 3600, 86400])
 def test_an_imported_spike_is_left_out_but_a_wrong_rating_is_not_obeyed(tmp_path, seconds):
     keys, starts = 'irradiance = "f.g"\nac_power = "f.ac"\n', range(NOON, NOON + 40 * seconds, seconds)
