@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analysis.common import Floats, Mask
+from analysis.common import Floats, Indices, Mask
 
 
 class Run(NamedTuple):
@@ -126,3 +126,33 @@ def fit_quantile(design: Floats, values: Floats, stiffness: Floats, share: float
         residual = values - design @ coefficients
         weight = 2 * np.where(residual > 0, share, 1 - share) / (grain * np.maximum(np.abs(residual), grain))
     return coefficients
+
+
+def scatter(residuals: Floats) -> float:
+    """Return the standard deviation of residuals around 0, unmoved by a minority of outliers.
+
+    >>> round(scatter(np.array([-1.0, 1.0, 1.0, 500.0])), 2)
+    1.48
+    """
+    return 1.4826 * quantile(np.abs(residuals))
+
+
+def biweight(residuals: Floats, reach: Floats | float) -> Floats:
+    """Return Tukey's weights, which fall from 1 to 0 at ±`reach`."""
+    weights: Floats = np.maximum(1 - (residuals / reach) ** 2, 0.0) ** 2
+    return weights
+
+
+def group_quantile(group: Indices, values: Floats, weights: Floats, share: float, groups: int = 0) -> Floats:
+    """Return, for each group, the value at or under which a share of its weight lies; NaN for an empty group.
+
+    >>> group_quantile(np.array([0, 0, 0, 2]), np.array([3.0, 1.0, 2.0, 7.0]), np.array([5.0, 1, 1, 1]), 0.5)
+    array([ 3., nan,  7.])
+    """
+    total = np.bincount(group, weights, groups)
+    if not len(group):
+        return np.full(groups, np.nan)
+    order = np.lexsort((values, group))
+    at = np.searchsorted(np.cumsum(weights[order]), np.cumsum(total) - (1 - share) * total)
+    stop = np.cumsum(np.bincount(group, minlength=len(total)))
+    return np.where(total > 0, values[order][np.minimum(at, stop - 1)], np.nan)

@@ -4,11 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.common import STC_TEMPERATURE_C, Floats
-from analysis.losses import states
-from analysis.losses.estimates import warmth
-from analysis.losses.model import USUAL_COEFFICIENT_PCT
-from analysis.losses.series import Mask, Plant, Series, known
+from analysis.common import Floats
+from analysis.history.steps import known
 
 YEAR_DAYS = 365
 CONFIDENCE = 0.95
@@ -28,21 +25,6 @@ class Rate:
     low: float
     high: float
     pairs: int
-
-
-def daily_performance(series: Series, plant: Plant, coarse: Mask) -> Floats:
-    """Return each day's K′ in good light, while every inverter ran below its ceiling; NaN without such light.
-
-    On the `coarse` days, whose records do not show the light hour by hour, it is the whole day's.
-    """
-    good = ~states.is_off(series.ac, series.g) & (states.share_out(series) == 0)
-    good &= coarse[series.day] | ((series.g >= 0.2) & (series.g <= 1.2) & ~states.near_ceiling(series, plant))
-    percent = USUAL_COEFFICIENT_PCT if plant.temp_coefficient_pct is None else plant.temp_coefficient_pct
-    if series.with_temperature.any():
-        good &= series.with_temperature
-    expected = series.g * (1 + percent / 100 * (warmth(series, plant).at(plant.heating_k) - STC_TEMPERATURE_C))
-    possible = series.by_day(expected * good)
-    return series.by_day(series.ac * good) / np.where(possible >= 0.25, possible, np.nan)
 
 
 def year_on_year(performance: Floats) -> Rate | None:

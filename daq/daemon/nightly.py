@@ -9,7 +9,6 @@ import threading
 from datetime import datetime, time, timedelta
 from pathlib import Path
 
-from daq import studies
 from daq.figures.periods import local_day
 from daq.live.service import Context, Service
 from daq.live.worker import Worker
@@ -43,9 +42,6 @@ class Nightly(Service):
         self._stopped = False
 
     def start(self) -> None:
-        if not studies.available():
-            log.info("No nightly diagnosis and loss breakdown: they need pvlib. pip install 'sunledger[studies]'")
-            return
         self._settled_s = self._context.now() + SETTLE_S
         self._worker = Worker("nightly")
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from daq import studies
 from daq.config import Site
 from daq.figures.periods import Span, containing, local_day, whole_days
 from daq.figures.summaries import days
@@ -14,6 +13,8 @@ from daq.publishing.broker import Message
 from daq.publishing.payloads import Payloads
 from daq.store.database import Store
 from daq.store.history import History
+from daq.studies.history.run import study_site
+from daq.studies.loss_notices import loss_notices
 
 _KNOWN = """
 SELECT (SELECT toUInt32(max(until)) FROM heard WHERE site = {site:String}),
@@ -53,11 +54,6 @@ def _messages(site: Site, store: Store, finished: Span, records: Span | None) ->
     archive, payloads = Archive(site, store), Payloads(site)
     yield payloads.item(description_notice(site))
     yield from archive.sums(finished)
-    if studies.available():
-        from daq.studies.loss_notices import loss_notices
-
-        yield from map(payloads.item, loss_notices(site, store, finished))
-    else:
-        yield from archive.losses(finished)
+    yield from map(payloads.item, loss_notices(site, store, study_site(site, store), finished))
     if records:
         yield from archive.records(records)

@@ -7,7 +7,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from daq import studies
 from daq.config import Site
 from daq.figures.formats import aligned
 from daq.figures.periods import Span, cut, local_day
@@ -17,7 +16,8 @@ from daq.reports.language import Language
 from daq.reports.page import Html, number
 from daq.reports.plot import COLOURS, GREY, Plot
 from daq.store.database import Store
-from daq.studies.losses.days import CELL_DEG, Account, ShadeMap
+from daq.studies.history.shade_map import CELL_DEG, ShadeMap
+from daq.studies.losses.days import Account
 from daq.studies.losses.rows import Period, period_of, study
 from daq.studies.losses.words import NAMES
 
@@ -34,12 +34,6 @@ def sections(
     site: Site, store: Store, first: date | None, last: date | None, now_s: float, say: Language
 ) -> dict[str, Html]:
     """Return each array's part of the HTML report."""
-    if not studies.available():
-        missing = say(
-            "The loss breakdown needs pvlib: pip install 'sunledger[studies]'",
-            "損失の内訳には pvlib が必要です: pip install 'sunledger[studies]'",
-        )
-        return dict.fromkeys(site.arrays, page.note(missing))
     accounts, spans = study(site, store, first, last, "total", now_s)
     return {account.array.name: _section(site, account, spans[0], say) for account in accounts if spans}
 
@@ -59,11 +53,17 @@ def _section(site: Site, account: Account, span: Span, say: Language, periods: S
     whole, parts = period_of(site, account, span), []
     if whole.k is not None:
         titles, units, *rows = _by_cause(whole, say)
-        parts += [_waterfall(whole, say), _bars(site, account, span, say), _shade_map(site, account.shade, say)]
+        shade = account.own.shade if account.own else ShadeMap()
+        parts += [_waterfall(whole, say), _bars(site, account, span, say), _shade_map(site, shade, say)]
         parts.append(page.table(titles, rows, units=units, total=True))
     if periods:
         titles, units, *rows = _by_period(site, periods, say)
         parts.append(page.table(titles, rows, units=units, left=2))
+    if events := whole.event_lines(say):
+        parts += (
+            page.paragraph(page.tag("b", say("Events", "事象"))),
+            page.tag("ul", *(page.tag("li", e) for e in events)),
+        )
     parts += (*map(page.note, whole.notes(say)), page.paragraph(page.tag("b", whole.summary(say))))
     heading = say(f"Loss breakdown (level {whole.level})", f"損失の内訳（レベル {whole.level}）")
     return page.section(heading, *parts, level=3)
@@ -185,6 +185,9 @@ def as_table(site: Site, accounts: Sequence[Account], spans: Sequence[Span], say
             blocks.append(aligned(_by_period(site, [period_of(site, account, span) for span in spans], say), left=2))
         if whole.k is not None:
             blocks.append(aligned(_by_cause(whole, say), left=1))
+        blocks.append(
+            "\n".join(textwrap.fill(line, _TEXT_WIDTH, subsequent_indent="  ") for line in whole.event_lines(say))
+        )
         notes = (textwrap.fill(f"* {note}", _TEXT_WIDTH, subsequent_indent="  ") for note in whole.notes(say))
         blocks += ["\n".join(notes), textwrap.fill(whole.summary(say), _TEXT_WIDTH)]
     return "".join(f"{block}\n\n" for block in blocks if block)[:-1]

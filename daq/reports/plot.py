@@ -9,7 +9,7 @@ from daq.reports.page import Html, number, tag
 #: Okabe and Ito's colours, which colour-blind readers can tell apart, then darker and lighter kin.
 COLOURS = (
     "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#7a6bb5", "#f0e442",
-    "#003f63", "#8a5f00", "#8fd3bd", "#7d3a5f", "#444c57", "#f2b48a",
+    "#003f63", "#8a5f00", "#8fd3bd", "#7d3a5f", "#444c57", "#f2b48a", "#a3261f", "#5c8a1f", "#c9d7f2",
 )  # fmt: skip
 GREY = "#a7b0bc"
 WIDTH = 760

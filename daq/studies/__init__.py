@@ -1,4 +1,4 @@
-"""Studies of long stretches of records. Only this package may load pvlib, pandas and scipy."""
+"""Studies of long stretches of records. The daemon runs them in a child process."""
 
 from importlib.util import find_spec
 

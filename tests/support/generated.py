@@ -194,10 +194,10 @@ def generate(site, month, seed, faults=None, real_module=None, days=None, broken
         ).to_numpy()
     lost["incidence"] = reflected * ("incidence" in faults)
     absorbed = g - lost["shading"] - lost["incidence"]
-    # Either steady, or growing until a rain.
-    dirt = rng.uniform(0.02, 0.08) + (rng.random() < 0.5) * 0.002 * ((day + rng.integers(20)) % 20)
-    lost["soiling"] = absorbed * dirt * ("soiling" in faults)
-    absorbed = absorbed - lost["soiling"]
+    # A steady part, which no record can tell from a wrong rating, and half of the time dust that grows until a rain.
+    steady, dust = rng.uniform(0.02, 0.08), (rng.random() < 0.5) * 0.002 * ((day + rng.integers(20)) % 20)
+    lost["offset"], lost["soiling"] = (absorbed * share * ("soiling" in faults) for share in (steady, dust))
+    absorbed = absorbed - lost["offset"] - lost["soiling"]
 
     # The files' wind is that at 10 m.
     air, wind = light.temp_air, light.wind_speed
@@ -277,6 +277,7 @@ def generate(site, month, seed, faults=None, real_module=None, days=None, broken
     about = {"faults": sorted(faults), "module": real and module, "inverter": inverter, "heat": heat, "glass": glass,
              "diffuse": with_diffuse, "obstacle_deg": side}  # fmt: skip
     truth = {cause: float(loss.sum() / rated_w) for cause, loss in lost.items()}
+    truth |= dict.fromkeys(("array_fault", "snow", "curtailment"), 0.0)
     return Month(pd.DataFrame(records, light.index), truth, float(ac_w.sum() / rated_w), head, array, about)
 
 

@@ -24,16 +24,15 @@ def command(config: Path | None, first: date | None, last: date | None, form: st
     """
     import json
 
-    from daq import studies
     from daq.store.database import Store
+    from daq.studies.diagnosis import wording
+    from daq.studies.findings import diagnose
 
     check_days(first, last)
     site = site_from(config)
-    studies.require()
-    from daq.studies.diagnosis import run, wording
 
     with Store(site.store_path, durable=False) as store:
-        result = wording.as_object(run.diagnose(site, store, first, last), site.zone)
+        result = wording.as_object(diagnose(site, store, first, last), site.zone)
     if form == "json":
         click.echo(json.dumps(result, ensure_ascii=False, indent=2, allow_nan=False))
         return

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -11,24 +12,31 @@ from daq.store import journal
 from daq.store.database import Store
 from daq.store.model import Event, Notice
 from daq.studies.diagnosis import FINDING, FINDINGS_TOPIC
-from daq.studies.diagnosis.run import diagnose
+from daq.studies.diagnosis.run import Diagnosis
 from daq.studies.diagnosis.wording import as_object, headline
+from daq.studies.findings import with_events
+from daq.studies.history.run import SiteHistory
 
-#: Drift shows best between a season and the same one a year on.
+#: Findings are told for a year and a little more, so that last year's season is among them.
 _DAYS = 400
 
 
-def nightly(site: Site, store: Store, now_s: int) -> Iterator[Notice | Event]:
+def nightly(site: Site, store: Store, history: SiteHistory | None, now_s: int) -> Iterator[Notice | Event]:
     today = local_day(now_s, site.zone)
     first, last = today - timedelta(days=_DAYS), today - timedelta(days=1)
-    diagnosis = diagnose(site, store, first, last)
-    # Today's first hours are no reason to call a fault over.
-    diagnosis.cut_short = False
-    result = as_object(diagnosis, site.zone)
+    result = as_object(with_events(site, _since(history, day_start(first, site.zone)), history), site.zone)
     yield from _events(result["findings"], site, store, first, now_s)
     days = {"start": result["start"] or str(last), "end": result["end"] or str(last)}
     payload = json.dumps({"time": iso(now_s, site.zone)} | result | days, ensure_ascii=False, allow_nan=False)
     yield Notice(FINDINGS_TOPIC, "", payload, retain=True)
+
+
+def _since(history: SiteHistory | None, start_s: int) -> Diagnosis:
+    if history is None or (span := history.sensors.span) is None or span[1] <= start_s:
+        return Diagnosis(None)
+    findings = [finding for finding in history.sensors.findings if finding.until > start_s]
+    # Today's first hours are no reason to call a fault over.
+    return replace(history.sensors, span=(max(span[0], start_s), span[1]), cut_short=False, findings=findings)
 
 
 def _events(entries: list[dict[str, Any]], site: Site, store: Store, first: date, now_s: int) -> Iterator[Event]:

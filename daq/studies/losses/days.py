@@ -1,33 +1,29 @@
 """Each day's losses in Wh. They add up over days and over arrays."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 
-from analysis.common import Floats
-from analysis.losses.breakdown import BATTERY_CAUSES, GRID_CAUSES, Breakdown, break_down
-from analysis.losses.series import Series
-from analysis.losses.shade import sunny
-from daq import studies
+from analysis.common import STC_IRRADIANCE_W_M2
+from analysis.losses.breakdown import BATTERY_CAUSES, GRID_CAUSES
+from analysis.sums import Sums
 from daq.config import Array, Site
-from daq.figures.periods import Span, containing, cut, day_start, local_day, whole_days
+from daq.figures.corrected import Corrected
+from daq.figures.ledger import Ledger
+from daq.figures.periods import Span, cut, local_day, whole_days
 from daq.store.database import Store
-from daq.store.history import Extent
-from daq.studies.losses.windows import Window, Windows, has_battery, plant_of
+from daq.studies.history.run import ArrayHistory, SiteHistory, study_site
 
-WINDOW_DAYS = 30
-#: The shade map's cells, in degrees of azimuth and of elevation.
-CELL_DEG = (5, 3)
+#: A day is said to hold a sensor's fault if correcting that moves its light or its output by this share.
+_CORRECTED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
 class DayLosses:
     """`rated_wh` is what the rating gives at the day's irradiation, and `ac_wh` and the losses add up to it.
 
-    Both count only the records with an irradiance and an AC power. A loss that cannot be separated is None, and its
-    energy is in "unexplained".
+    Both are the report's. A loss that cannot be separated is None, and its energy is in "unexplained".
     """
 
     array: str
@@ -41,94 +37,61 @@ class DayLosses:
     remarks: tuple[str, ...]
 
 
-def _cells() -> Floats:
-    return np.zeros((360 // CELL_DEG[0], 90 // CELL_DEG[1]))
-
-
-@dataclass
-class ShadeMap:
-    """By the sun's azimuth and elevation: the rated energy that came in sunshine, and what shade took of it."""
-
-    sunny_h: Floats = field(default_factory=_cells)
-    shaded_h: Floats = field(default_factory=_cells)
-
-    def add(self, series: Series, shading: Floats, days: range) -> None:
-        if (optics := series.optics) is None:
-            return
-        use = sunny(series) & ~np.isnan(shading) & (series.day >= days.start) & (series.day < days.stop)
-        azimuth, elevation = optics.azimuth_deg[use] % 360, np.clip(optics.elevation_deg[use], 0, 89.9)
-        cells = (azimuth // CELL_DEG[0]).astype(np.intp), (elevation // CELL_DEG[1]).astype(np.intp)
-        np.add.at(self.sunny_h, cells, (series.g * series.hours)[use])
-        np.add.at(self.shaded_h, cells, (shading * series.hours)[use])
-
-
 @dataclass
 class Account:
-    """One array's days."""
+    """One array's days, and the history that they come from."""
 
     array: Array
+    history: SiteHistory | None
     days: list[DayLosses] = field(default_factory=list)
-    shade: ShadeMap = field(default_factory=ShadeMap)
+
+    @property
+    def own(self) -> ArrayHistory | None:
+        return self.history and self.history.arrays[self.array.name]
 
 
 def causes_of(array: Array) -> tuple[str, ...]:
-    return (*GRID_CAUSES, *(BATTERY_CAUSES if has_battery(array) else ()), "unexplained")
+    return (*GRID_CAUSES, *(BATTERY_CAUSES if array.has_battery else ()), "unexplained")
 
 
 def daily_losses(site: Site, store: Store, first: date | None, last: date | None) -> list[DayLosses]:
-    """Return each array's local days that have records, both ends included. An end that is left out is the data's.
-
-    A day's split among the causes can change until its month is over, since the models are learnt from that month.
-    """
-    span = whole_days(first, last, Windows(site, store).extent, site.zone)
-    return [day for account in accounts(site, store, span) for day in account.days]
+    """Return each array's local days that have records, both ends included. An end that is left out is the data's."""
+    span = whole_days(first, last, Corrected(site, store).extent(), site.zone)
+    return [day for account in accounts(site, store, study_site(site, store), span) for day in account.days]
 
 
-def accounts(site: Site, store: Store, span: Span | None) -> list[Account]:
+def accounts(site: Site, store: Store, history: SiteHistory | None, span: Span | None) -> list[Account]:
     """Return each array's account of the days that start in `span`."""
-    studies.require()
-    windows, found = Windows(site, store), [Account(array) for array in site.arrays.values()]
-    if span is None or windows.extent is None:
+    found = [Account(array, history) for array in site.arrays.values()]
+    recorded = whole_days(None, None, Corrected(site, store).extent(), site.zone)
+    if span is None or recorded is None:
         return found
-    for window, part in _windows(span, windows.extent, site):
-        first = local_day(window[0], site.zone)
-        days = range((local_day(part[0], site.zone) - first).days, (local_day(part[1] - 1, site.zone) - first).days + 1)
-        for account, read in zip(found, windows.read(window), strict=True):
-            if read is not None:
-                breakdown = break_down(read.series, plant_of(account.array))
-                account.days += _days(account.array, read, breakdown, first, days)
-                account.shade.add(read.series, breakdown.shading, days)
+    ledger = Ledger(site, store)
+    for month, _ in cut((max(span[0], recorded[0]), min(span[1], recorded[1])), "month", site.zone):
+        if ledger.sums([month])[0] and (days := [day for day, _ in cut(month, "day", site.zone)]):
+            for day, sums in zip(days, ledger.sums(days), strict=True):
+                for account in found:
+                    if (own := sums[account.array.name])["k_g"] or own["k_ac"]:
+                        account.days.append(_day(account, local_day(day[0], site.zone), own))
     return found
 
 
-def _windows(span: Span, extent: Extent, site: Site) -> Iterator[tuple[Span, Span]]:
-    """Yield each window to learn from, with the part of `span` that it serves.
-
-    A window is a calendar month, so that a day's result does not depend on the days asked for. A month in which the
-    records begin or end is lengthened to 30 days of them.
-    """
-    zone, days = site.zone, timedelta(days=WINDOW_DAYS)
-    begin, end = containing(extent.start, "day", zone)[0], containing(extent.last_start, "day", zone)[1]
-    for part, _ in cut((max(span[0], begin), min(span[1], end)), "month", zone):
-        start, stop = containing(part[0], "month", zone)
-        if start < begin:
-            stop = max(stop, day_start(local_day(begin, zone) + days, zone))
-        if stop > end:
-            start = min(start, day_start(local_day(end, zone) - days, zone))
-        yield (max(start, begin), min(stop, end)), part
-
-
-def _days(array: Array, window: Window, breakdown: Breakdown, first: date, days: Sequence[int]) -> list[DayLosses]:
-    rated_w, series, found = array.ratings.rated_power_w, window.series, []
-    hours, rated, delivered = (series.by_day(power) for power in (np.ones_like(series.g), series.g, series.ac))
-    for day in (day for day in days if day < series.days and hours[day] > 0):
-        losses: dict[str, float | None] = dict.fromkeys(causes_of(array))
-        level, remarks = 0, ["daily_records"]
-        if not window.coarse[day]:
-            level, remarks = int(breakdown.level[day]), [key for key, on in breakdown.remarks.items() if on[day]]
-            losses |= {cause: float(h[day] * rated_w) for cause, h in breakdown.losses.items() if not np.isnan(h[day])}
-        rated_wh, ac_wh = float(rated[day] * rated_w), float(delivered[day] * rated_w)
-        losses["unexplained"] = rated_wh - ac_wh - sum(loss or 0.0 for loss in losses.values())
-        when, sunlit = first + timedelta(days=day), bool(window.sunlit[day])
-        found.append(DayLosses(array.name, when, level, rated_wh, ac_wh, losses, sunlit, tuple(remarks)))
-    return found
+def _day(account: Account, day: date, sums: Sums) -> DayLosses:
+    array, own, rated_w = account.array, account.own, account.array.ratings.rated_power_w
+    rated_wh, ac_wh = sums["k_g"] * rated_w / STC_IRRADIANCE_W_M2, sums["k_ac"]
+    losses: dict[str, float | None] = dict.fromkeys(causes_of(array))
+    level, remarks, at = 0, ["not_studied"], account.history.day_of(day) if account.history else -1
+    if own is not None and 0 <= at < len(own.coarse):
+        breakdown = own.breakdown
+        studied = (breakdown.rated[at], breakdown.delivered[at]) if breakdown else (0.0, 0.0)
+        if own.coarse[at] > studied[0]:
+            remarks = ["daily_records"]
+        elif breakdown is None or not any(studied):
+            remarks = ["sensor_faults"]
+        else:
+            level, remarks = int(breakdown.level[at]), [key for key, on in breakdown.remarks.items() if on[at]]
+            losses |= {cause: float(h[at] * rated_w) for cause, h in breakdown.losses.items() if not np.isnan(h[at])}
+            moved_wh = abs(studied[0] * rated_w - rated_wh) + abs(studied[1] * rated_w - ac_wh)
+            remarks += ["sensor_faults"] * bool(moved_wh > _CORRECTED_SHARE * rated_wh + own.coarse[at] * 2 * rated_w)
+    losses["unexplained"] = rated_wh - ac_wh - sum(loss or 0.0 for loss in losses.values())
+    return DayLosses(array.name, day, level, rated_wh, ac_wh, losses, sums["k_sunlit_h"] > 0, tuple(remarks))

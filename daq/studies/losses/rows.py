@@ -4,25 +4,29 @@ import json
 from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date, timedelta
 from operator import attrgetter
 from typing import Any
 
+from analysis.history.events import Event
+from analysis.losses.advice import advise
 from daq.config import Array, Site
 from daq.figures.periods import Span, day_start, iso, local_day
 from daq.figures.report import By, Reporter
 from daq.store.database import Store
 from daq.store.model import Notice
+from daq.studies.history import wording
+from daq.studies.history.run import SiteHistory, study_site
+from daq.studies.history.wording import Say, english
 from daq.studies.losses import words
-from daq.studies.losses.days import WINDOW_DAYS, Account, DayLosses, accounts, causes_of
-from daq.studies.losses.words import Advice, Say
+from daq.studies.losses.days import Account, DayLosses, accounts, causes_of
+from daq.studies.losses.summary import Advice, Verdict, summary
 
+#: The nightly breakdown is of so many last days.
+NIGHTLY_DAYS = 30
 #: A remark that holds for less of the rated energy than this is left out.
 REMARKABLE = 0.02
-#: The least share of the rated energy that is worth acting on. Some mismatch is in the nature of modules.
-WORTH_ACTING = 0.005
-USUAL_MISMATCH = 0.03
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,38 @@ class Period:
     rated_wh: float | None
     k: float | None
     losses: dict[str, float | None]
-    advice: Advice | None
     #: The share of the rated energy for which each remark holds.
     remarks: dict[str, float]
+    #: None where the days were not studied.
+    verdict: Verdict | None = None
 
-    def summary(self, say: Say = words.english) -> str:
-        return words.summary(self.k, self.level, self.days, self.losses, self.advice, say)
+    @property
+    def advice(self) -> Advice | None:
+        return self.verdict and self.verdict.advice
 
-    def notes(self, say: Say = words.english) -> list[str]:
+    @property
+    def events(self) -> Sequence[Event]:
+        """Those that touch its days. Their dates and sizes are their own, and may reach beyond it."""
+        return self.verdict.events if self.verdict else ()
+
+    def summary(self, say: Say = english) -> str:
+        return summary(self.array, self.k, self.losses, self.remarks, self.verdict if self.level else None, say)
+
+    def notes(self, say: Say = english) -> list[str]:
         return words.notes(self.remarks, say)
 
+    def event_lines(self, say: Say = english) -> list[str]:
+        if (verdict := self.verdict) is None:
+            return []
+        history = verdict.history
+        lines = (
+            f"{wording.dates_of(event, history, say)}: {wording.describe(event, self.array, history, say)}"
+            for event in verdict.events
+        )
+        return [line[0].upper() + line[1:] for line in lines]
+
     def as_object(self, site: Site) -> dict[str, Any]:
+        advice = self.advice
         return {
             "array": self.array.name,
             "start": iso(self.span[0], site.zone),
@@ -57,10 +82,29 @@ class Period:
             "k": self.k,
             "rated_energy_kwh": None if self.rated_wh is None else self.rated_wh / 1000,
             "losses": self.losses,
-            "advice": None if self.advice is None else asdict(self.advice),
+            "events": [_event_object(each, self.array, self.verdict.history) for each in self.events if self.verdict],
+            "advice": advice
+            and {key: getattr(advice, key) for key in ("cause", "kwh_per_year", "money_per_year", "currency")},
             "summary": self.summary(),
             "notes": self.notes(),
         }
+
+
+def _event_object(event: Event, array: Array, history: SiteHistory) -> dict[str, Any]:
+    entry = {
+        "cause": event.kind,
+        "start": str(history.date_of(event.first)),
+        "end": str(history.date_of(event.stop - 1)),
+        "ongoing": event.ongoing,
+        "share": event.share,
+        "uncertainty": wording.COVERAGE * event.error,
+        "lost_kwh": wording.kwh(event.lost_h, array),
+        "message": wording.describe(event, array, history),
+    }
+    if event.kind == "soiling":
+        entry["rate_per_day"] = event.evidence["rate_per_day"]
+        entry["recoveries"] = [str(history.date_of(day)) for day in event.recoveries]
+    return entry
 
 
 def period_of(site: Site, account: Account, span: Span) -> Period:
@@ -71,15 +115,16 @@ def period_of(site: Site, account: Account, span: Span) -> Period:
     losses: dict[str, float | None] = dict.fromkeys(causes_of(array))
     sunlit = [day for day in days if day.sunlit]
     if not sunlit:
-        return Period(array, span, 0, 0, None, None, losses, None, {_why_no_k(array): 1.0})
+        verdict = _verdict(site, account, first, last, None)
+        return Period(array, span, 0, 0, None, None, losses, {_why_no_k(array): 1.0}, verdict)
     rated_wh = sum(day.rated_wh for day in days)
     for cause in losses:
         if any(day.losses_wh[cause] is not None for day in sunlit):
             losses[cause] = sum(day.losses_wh[cause] or 0.0 for day in days) / rated_wh
     k = sum(day.ac_wh for day in days) / rated_wh
     losses["unexplained"] = 1 - k - sum(loss or 0.0 for cause, loss in losses.items() if cause != "unexplained")
-    advice = _advice(site, losses, rated_wh / 1000 * 365.25 / len(sunlit))
-    return Period(array, span, _level(days), len(sunlit), rated_wh, k, losses, advice, _remarks(days, rated_wh))
+    verdict = _verdict(site, account, first, last, losses)
+    return Period(array, span, _level(days), len(sunlit), rated_wh, k, losses, _remarks(days, rated_wh), verdict)
 
 
 def _why_no_k(array: Array) -> str:
@@ -96,21 +141,24 @@ def _level(days: Sequence[DayLosses]) -> int:
 def _remarks(days: Sequence[DayLosses], rated_wh: float) -> dict[str, float]:
     energy_wh: Counter[str] = Counter()
     for day in days:
-        energy_wh.update(dict.fromkeys(day.remarks, day.rated_wh))
-    return {remark: wh / rated_wh for remark, wh in energy_wh.items() if wh > REMARKABLE * rated_wh}
+        energy_wh.update(dict.fromkeys(day.remarks, max(day.rated_wh, day.ac_wh)))
+    return {remark: min(wh / rated_wh, 1.0) for remark, wh in energy_wh.items() if wh > REMARKABLE * rated_wh}
 
 
-def _advice(site: Site, losses: dict[str, float | None], yearly_rated_kwh: float) -> Advice | None:
-    shares = {cause: losses.get(cause) or 0.0 for cause in words.REMEDIES}
-    if shares["mismatch"] < USUAL_MISMATCH:
-        del shares["mismatch"]
-    cause = max(shares, key=lambda cause: shares[cause])
-    if shares[cause] < WORTH_ACTING:
+def _verdict(
+    site: Site, account: Account, first: date, last: date, losses: dict[str, float | None] | None
+) -> Verdict | None:
+    history, own = account.history, account.own
+    if history is None or own is None or own.breakdown is None:
         return None
-    kwh, worth = shares[cause] * yearly_rated_kwh, site.grid.factors.worth_per_kwh()
-    if worth is None:
-        return Advice(cause, kwh, None, None)
-    return Advice(cause, kwh, kwh * worth, site.grid.factors.currency or None)
+    days = history.day_of(first), history.day_of(last) + 1
+    events = [event for event in own.events if event.first < days[1] and days[0] < event.stop]
+    advice, factors = None, site.grid.factors
+    if losses is not None and (best := advise(own.breakdown, own.events, losses, *days)) is not None:
+        kwh, worth = wording.kwh(best.yearly_h, own.array), factors.worth_per_kwh()
+        money, currency = (None, None) if worth is None else (kwh * worth, factors.currency or None)
+        advice = Advice(best.cause, kwh, money, currency, best.share, best.event)
+    return Verdict(history, own.days_with_light, own.breakdown.level_error, events, advice)
 
 
 def study(
@@ -118,14 +166,15 @@ def study(
 ) -> tuple[list[Account], list[Span]]:
     """Return each array's days, and the periods that `report` has for the same options."""
     spans = Reporter(site, store).periods(first, last, by, now_s)
-    return accounts(site, store, (spans[0][0], spans[-1][1]) if spans else None), spans
+    whole = (spans[0][0], spans[-1][1]) if spans else None
+    return accounts(site, store, whole and study_site(site, store, mapped=whole), whole), spans
 
 
-def nightly(site: Site, store: Store, now_s: float) -> list[Notice]:
-    """Return each array's breakdown of the last 30 finished days."""
+def nightly(site: Site, store: Store, history: SiteHistory | None, now_s: float) -> list[Notice]:
+    """Return each array's breakdown of the last finished days."""
     today = local_day(int(now_s), site.zone)
-    span = day_start(today - timedelta(days=WINDOW_DAYS), site.zone), day_start(today, site.zone)
-    objects = (period_of(site, account, span).as_object(site) for account in accounts(site, store, span))
+    span = day_start(today - timedelta(days=NIGHTLY_DAYS), site.zone), day_start(today, site.zone)
+    objects = (period_of(site, account, span).as_object(site) for account in accounts(site, store, history, span))
     return [
         Notice(f"arrays/{one['array']}/losses", "", json.dumps(one, ensure_ascii=False, allow_nan=False), retain=True)
         for one in objects

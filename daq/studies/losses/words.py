@@ -1,36 +1,24 @@
-"""A breakdown in plain words, in English and Japanese."""
+"""The causes, their remedies, and the remarks on a breakdown, in English and Japanese."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 
-Say = Callable[[str, str], str]
-
-
-def english(english: str, _japanese: str) -> str:
-    return english
-
-
-@dataclass(frozen=True)
-class Advice:
-    """The largest loss that the owner can do something about, had the whole year been like these days."""
-
-    cause: str
-    kwh_per_year: float
-    money_per_year: float | None
-    currency: str | None
-
+from daq.studies.history.wording import Say
 
 NAMES = {
     "shading": ("shading", "日陰"),
     "incidence": ("incidence", "入射角"),
-    "soiling": ("soiling", "汚れ・劣化"),
+    "offset": ("offset from the rating", "定格との差"),
+    "soiling": ("soiling", "汚れ"),
     "temperature": ("temperature", "温度"),
+    "array_fault": ("array fault", "アレイの故障"),
+    "snow": ("snow", "積雪"),
     "dc_circuit": ("DC circuit", "直流回路"),
     "mismatch": ("mismatch", "負荷整合"),
     "inverter": ("inverter", "パワコン"),
     "standby": ("standby", "待機"),
     "outage": ("outage", "停止"),
     "capacity": ("capacity", "容量不足"),
+    "curtailment": ("curtailment", "出力制御"),
     "grid_voltage": ("grid voltage", "電圧上昇抑制"),
     "fluctuation": ("fluctuation", "日射変動"),
     "high_voltage": ("high voltage", "高電圧側動作"),
@@ -43,48 +31,73 @@ NAMES = {
 REMEDIES = {
     "shading": (
         ("shade", "日陰"),
-        ("The shade map in the HTML report shows where the obstacle stands; trim or move it if you can.",
-         "日陰マップで障害物の方向を確かめ、できれば剪定または移設してください。"),
+        (
+            "Look for what casts it at those hours; the HTML report has a map. Rows may also shade each other.",
+            "その時間帯に影を落とすものを確かめてください。HTML 報告書に日陰マップがあります。前列の影の場合もあります。",
+        ),
+    ),
+    "offset": (
+        ("a shortfall against its siblings", "同条件の他の設備に対する出力不足"),
+        (
+            "Check its rated_power_w, then have its strings' currents compared with a sibling's.",
+            "rated_power_w を確かめたうえで、ストリングの電流を他の設備と比べてください。",
+        ),
     ),
     "soiling": (
-        ("dirt or ageing", "汚れ・劣化"),
-        ("Clean the modules. What remains after that is ageing, a dead string, or a rating or pyranometer that is "
-         "too high.", "モジュールを清掃してください。残る分は劣化、ストリングの故障、定格または日射計の誤差です。"),
+        ("dirt", "汚れ"),
+        (
+            "Clean the modules in dry spells, if that costs less than it earns.",
+            "清掃の費用が増収を下回るなら、乾燥期にモジュールを清掃してください。",
+        ),
+    ),
+    "array_fault": (
+        ("a fault of the array", "アレイの故障"),
+        (
+            "Have the strings' fuses, connectors and currents checked, and the inverter's inputs.",
+            "ストリングのヒューズ、コネクタ、電流と、パワコンの入力を点検してください。",
+        ),
     ),
     "dc_circuit": (
         ("the DC wiring", "直流回路"),
-        ("A thicker cable would cut it; `sunledger wire` says whether that pays.",
-         "太い電線で減らせます。採算は `sunledger wire` で確かめられます。"),
-    ),
-    "mismatch": (
-        ("output that falls short while the inverter runs", "運転中の出力不足"),
-        ("Look for snow, a dead string or a bad connector; `sunledger diagnose` finds a lost string.",
-         "積雪、ストリングの故障、接続不良を点検してください。`sunledger diagnose` で故障ストリングを探せます。"),
+        (
+            "A thicker cable would cut it; `sunledger wire` says whether that pays.",
+            "太い電線で減らせます。採算は `sunledger wire` で確かめられます。",
+        ),
     ),
     "outage": (
         ("standing still in daylight", "日中の停止"),
-        ("Look at the inverter's log and its breakers for those days. A cover of snow looks the same.",
-         "該当日のパワコンの履歴とブレーカを確認してください。積雪でも同じように見えます。"),
+        ("Look at the inverter's log and its breakers.", "パワコンの履歴とブレーカを確認してください。"),
     ),
     "capacity": (
         ("the inverter's power limit", "パワコンの容量不足"),
         ("A larger inverter, or a higher limit, would recover it.", "パワコンの容量か出力上限を上げれば回収できます。"),
     ),
+    "curtailment": (
+        ("curtailment", "出力制御"),
+        (
+            "Check that the limit is meant to be there. Loads or storage in sunny hours can use what it holds back.",
+            "意図した制限かを確かめてください。日中の負荷や蓄電池で、抑制される分を使えます。",
+        ),
+    ),
     "grid_voltage": (
         ("output held back by a high grid voltage", "電圧上昇抑制"),
-        ("Ask the grid operator to check the voltage, and the installer to check the AC cable and the set point.",
-         "送配電事業者に系統電圧の確認を、施工者に交流配線と整定値の確認を依頼してください。"),
+        (
+            "Ask the grid operator to check the voltage, and the installer to check the AC cable and the set point.",
+            "送配電事業者に系統電圧の確認を、施工者に交流配線と整定値の確認を依頼してください。",
+        ),
     ),
     "high_voltage": (
         ("running above the best DC voltage", "最大出力点より高い電圧での運転"),
-        ("Have the inverter's cooling, its power limits and its tracking range checked.",
-         "パワコンの冷却、出力制限、追従電圧範囲を点検してください。"),
+        (
+            "Have the inverter's cooling, its power limits and its tracking range checked.",
+            "パワコンの冷却、出力制限、追従電圧範囲を点検してください。",
+        ),
     ),
     "battery_full": (
         ("sun that a full battery cannot take", "満充電による発電の抑制"),
         ("Run loads in sunny hours, or add storage.", "負荷を日中に移すか、蓄電池を増やしてください。"),
     ),
-}  # fmt: skip
+}
 
 REMARKS = {
     "no_irradiance": (
@@ -103,13 +116,21 @@ REMARKS = {
         "Records of more than an hour give K alone.",
         "1 時間を超える記録からは K だけが求まります。",
     ),
+    "not_studied": (
+        "Records before a gap of over three years give K alone.",
+        "3 年を超える欠測より前の記録からは K だけが求まります。",
+    ),
+    "sensor_faults": (
+        "The losses are of the readings as `sunledger diagnose` corrects them, and K is not. The difference is unexplained.",
+        "損失は `sunledger diagnose` の補正を加えた値から求めていますが、K は補正前の値です。その差は未分離に含まれます。",
+    ),
     "no_model": (
         "The array ran too little in good light for its behaviour to be learnt.",
         "十分な日射の下での運転が少なく、アレイの特性を学習できません。",
     ),
     "few_days": (
-        "Shading and mismatch cannot be told apart with less than 7 days of operation; a month is best.",
-        "運転日数が 7 日に満たないため、日陰と負荷整合を分離できません。1 か月分が最適です。",
+        "Shading, soiling, a step and mismatch cannot be told apart with less than 7 days of operation.",
+        "運転日数が 7 日に満たないため、日陰、汚れ、故障、負荷整合を分離できません。",
     ),
     "no_geometry": (
         "Incidence and the shade map need the site's latitude and longitude, and tilt_deg and azimuth_deg.",
@@ -120,12 +141,16 @@ REMARKS = {
         "斜めからの直達光が少なく、入射角損失を学習できません。",
     ),
     "no_temperature": (
-        "Temperature, soiling, incidence and mismatch cannot be told apart without a module or air temperature.",
-        "モジュール温度も気温もないため、温度、汚れ、入射角、負荷整合を分離できません。",
+        "Temperature, offset, incidence, mismatch and snow cannot be told apart without a module or air temperature.",
+        "モジュール温度も気温もないため、温度、定格との差、入射角、負荷整合、積雪を分離できません。",
     ),
     "no_coefficient": (
-        "Temperature and soiling cannot be told apart without temp_coefficient_pct.",
-        "temp_coefficient_pct がないため、温度と汚れを分離できません。",
+        "Temperature and offset cannot be told apart without temp_coefficient_pct.",
+        "temp_coefficient_pct がないため、温度と定格との差を分離できません。",
+    ),
+    "temperature_filled": (
+        "No temperature was measured, so that of other days stands in, and snow cannot be seen.",
+        "温度の測定がないため他の日の値で補っています。積雪は判定できません。",
     ),
     "temperature_estimated": (
         "The module temperature is estimated from the air, the light and the mounting.",
@@ -139,17 +164,13 @@ REMARKS = {
         "The irradiance is estimated, which hides incidence, mismatch and fluctuation.",
         "日射が推定値のため、入射角、負荷整合、日射変動の損失は分離できません。",
     ),
-    "slight_soiling": (
-        "Any soiling is smaller than the error of its estimate, and is counted as unexplained.",
-        "汚れは推定の誤差より小さいため、未分離に含めています。",
+    "slight_offset": (
+        "Any offset from the rating is smaller than the error of its estimate, and is counted as unexplained.",
+        "定格との差は推定の誤差より小さいため、未分離に含めています。",
     ),
     "no_circuit": (
-        "The DC circuit's loss needs circuits.array, with dc_current or rated_voltage_v; most of it counts as soiling.",
-        "直流回路損失には circuits.array と、dc_current か rated_voltage_v が必要です。大半は汚れに含まれています。",
-    ),
-    "circuit_learnt": (
-        "The DC circuit's loss is learnt from the output's bend in strong light; circuits.array would give it exactly.",
-        "直流回路損失は強い日射での出力の曲がりからの推定値です。circuits.array があれば正確に求まります。",
+        "The DC circuit's loss needs circuits.array, with dc_current or rated_voltage_v; most of it counts as offset.",
+        "直流回路損失には circuits.array と、dc_current か rated_voltage_v が必要です。大半は定格との差に含まれています。",
     ),
     "long_records": (
         "Fluctuation needs records of 2 minutes or less.",
@@ -182,46 +203,3 @@ def notes(remarks: Mapping[str, float], say: Say) -> list[str]:
         extent = say(f" This holds for {percent} % of the light.", f"（日射量の {percent} % に該当）")
         lines.append(say(*REMARKS[remark]) + extent * (percent < 98))
     return lines
-
-
-def summary(
-    k: float | None, level: int, days: int, losses: Mapping[str, float | None], advice: Advice | None, say: Say
-) -> str:
-    if k is None:
-        return say(
-            "There is no K for these days, so no loss can be named.", "この期間は K が求まらず、損失を示せません。"
-        )
-    opening = say(f"K is {k:.3f}. ", f"K は {k:.3f} です。")
-    if level == 0:
-        return opening + say("The records cannot say where the rest went.", "この記録からは損失を分離できません。")
-    unexplained = losses["unexplained"] or 0.0
-    doubt = say(
-        f" Another {100 * unexplained:.1f} % is unexplained.",
-        f"このほか {100 * unexplained:.1f} % は分離できていません。",
-    ) * (unexplained > 0.03)
-    if advice is None:
-        nothing = "No loss was found that is worth acting on.", "対策に値する損失は見つかりませんでした。"
-        return opening + say(*nothing) + doubt
-    name, remedy = (say(*texts) for texts in REMEDIES[advice.cause])
-    percent, yearly = 100 * (losses[advice.cause] or 0.0), f"{_rounded(advice.kwh_per_year)} kWh"
-    if advice.money_per_year is not None:
-        yearly += say(" or ", "、") + f"{_rounded(advice.money_per_year)} {advice.currency or ''}".rstrip()
-    these = "this day" if days == 1 else f"these {days} days"
-    basis = say(f", if the year were like {these}", f"この {days} 日間と同じ状態が続けば、") * (days < 330)
-    finding = say(
-        f"The largest loss that you can do something about is {name}: {percent:.1f} % of the rated energy, "
-        f"about {yearly} a year{basis}. ",
-        f"対策できる最大の損失は{name}で、定格どおりの発電量の {percent:.1f} % です。"
-        f"{basis}年に約 {yearly} になります。",
-    )
-    return opening + finding + remedy + doubt
-
-
-def _rounded(value: float) -> str:
-    """Two significant figures are all that a projection has.
-
-    >>> _rounded(45_678.0), _rounded(7.34)
-    ('46,000', '7.3')
-    """
-    rounded = float(f"{value:.2g}")
-    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from analysis.common import Floats
-from analysis.losses.series import Battery, Mask, Series, known
+from analysis.common import Floats, Mask
+from analysis.history.steps import Battery, Steps, known
 
 #: A controller holds the array back from the float voltage up, which is some 6 % under the charge's end.
 FULL_VOLTAGE = 0.93
 
 
-def terminal_voltage(series: Series, battery: Battery) -> Floats:
+def terminal_voltage(steps: Steps, battery: Battery) -> Floats:
     """Return the battery's voltage. Without a channel for it, take the array's if the two are wired together."""
-    if known(battery.voltage_v).any() or len(series.dc_voltage_v) != 1:
+    if known(battery.voltage_v).any() or len(steps.dc_voltage_v) != 1:
         return battery.voltage_v
-    voltage_v = series.dc_voltage_v[0]
-    surplus, flow = series.dc - series.ac, battery.current_a * voltage_v / battery.rated_power_w
+    voltage_v = steps.dc_voltage_v[0]
+    surplus, flow = steps.dc - steps.ac, battery.current * voltage_v
     use = known(surplus) & known(flow)
     # The powers balance only at the right voltage, and it stays up at night only on the battery.
     if use.sum() < 12 or np.ptp(flow[use]) == 0 or np.quantile(voltage_v[use], 0.02) < 0.6 * voltage_v[use].max():
@@ -22,11 +22,11 @@ def terminal_voltage(series: Series, battery: Battery) -> Floats:
     return voltage_v if 0.9 < abs(np.polyfit(flow[use], surplus[use], 1)[0]) < 1.2 else battery.voltage_v
 
 
-def charging_power(series: Series, battery: Battery, voltage_v: Floats) -> Floats:
+def charging_power(steps: Steps, battery: Battery, voltage_v: Floats) -> Floats:
     """Return the power into the battery. A shunt may be wired either way: charging is what goes with the light."""
-    flow = battery.current_a * voltage_v / battery.rated_power_w
-    use = known(flow)
-    light = series.g[use] - series.ac[use]
+    flow = battery.current * voltage_v
+    use = known(flow + steps.g)
+    light = steps.g[use] - steps.ac[use]
     return flow if not use.any() or np.dot(flow[use], light - light.mean()) >= 0 else -flow
 
 

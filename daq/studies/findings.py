@@ -1,0 +1,83 @@
+"""All of a site's findings: the faults of its sensors, and the events of its arrays."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import date
+from typing import cast
+
+from analysis.diagnosis.corrections import Correction
+from analysis.diagnosis.findings import ArrayKind, Finding
+from analysis.history.events import Event
+from analysis.history.shade import FEWEST_DAYS
+from daq.config import Array, Site
+from daq.figures.periods import Span, day_start
+from daq.store.database import Store
+from daq.studies.diagnosis.run import Diagnosis, check_sensors, is_accepted
+from daq.studies.history import wording
+from daq.studies.history.run import ArrayHistory, SiteHistory, study_site
+
+
+def diagnose(site: Site, store: Store, first: date | None = None, last: date | None = None) -> Diagnosis:
+    """Check the sensors on some local days, both included, and add the events of the whole history that touch them."""
+    history = study_site(site, store) if site.arrays else None
+    whole = history is not None and first is None and last is None
+    return with_events(site, history.sensors if history and whole else check_sensors(site, store, first, last), history)
+
+
+def with_events(site: Site, sensors: Diagnosis, history: SiteHistory | None) -> Diagnosis:
+    if history is None or (span := sensors.span) is None:
+        return sensors
+    found = [each for own in history.arrays.values() for each in _findings(site, history, own, span)]
+    unchecked = [f"{name}: {limit}." for name, own in history.arrays.items() for limit in _unchecked(own)]
+    return replace(sensors, findings=[*sensors.findings, *found], unchecked=[*sensors.unchecked, *unchecked])
+
+
+def _findings(site: Site, history: SiteHistory, own: ArrayHistory, span: Span) -> Iterator[Finding]:
+    for event in own.events:
+        since, until = (day_start(history.date_of(day), site.zone) for day in (event.first, event.stop))
+        if event.kind == "unexplained" or until <= span[0] or since >= span[1]:
+            continue
+        kind = cast(ArrayKind, "lost_string" if event.kind == "array_fault" else event.kind)
+        size, unit = (wording.kwh(event.lost_h, own.array), "kWh") if kind == "outage" else (-100 * event.share, "%")
+        finding = Finding(
+            kind=kind,
+            channels=(_channel(own.array, event),),
+            since=max(since, span[0]),
+            until=span[1] if event.ongoing else min(until, span[1]),
+            ongoing=event.ongoing,
+            size=round(size, 1),
+            unit=unit,
+            message=wording.describe(event, own.array, history),
+            corrections=(Correction(since=since, until=float("inf") if event.ongoing else until, accept=kind),),
+        )
+        # Snow may have been accepted as the outage that it once was called.
+        if not (is_accepted(finding, site) or (kind == "snow" and is_accepted(replace(finding, kind="outage"), site))):
+            yield finding
+
+
+def _channel(array: Array, event: Event) -> str:
+    """Return the channel of the part that it concerns, or else of the array's power."""
+    roles = array.roles
+    dc = roles["dc_current"] if len(roles["dc_current"]) >= len(roles["dc_power"]) else roles["dc_power"]
+    if event.part is not None:
+        return (dc if event.part[0] == "dc_input" else roles["ac_power"] or roles["ac_energy"])[event.part[1]]
+    ac = roles["ac_power"] or roles["ac_energy"]
+    # A string is on the DC side, and behind a battery the AC power follows the load.
+    on_dc = (event.kind == "array_fault" and len(dc) == 1) or array.has_battery
+    return ((dc or ac) if on_dc else (ac or dc))[0]
+
+
+def _unchecked(own: ArrayHistory) -> Iterator[str]:
+    if own.breakdown is None:
+        yield "outages, steps, snow, curtailment, soiling and shade, without a power in records of an hour or less"
+        return
+    if own.days_with_output < FEWEST_DAYS:
+        yield f"steps, soiling, shade and its siblings, which take {FEWEST_DAYS} days of records or more"
+    if own.learnt is None:
+        step = "" if own.has_siblings else " A step must be 12 % or more to be seen from clear days"
+        yield f"snow, curtailment, soiling and shade, without a measured light in which it ran{'.' * bool(step)}{step}"
+        return
+    if (unlit := own.days_with_output - own.days_with_light) >= FEWEST_DAYS:
+        yield f"snow, curtailment, soiling and shade on {unlit} days without a measured light"
+    if own.breakdown.remarks["no_temperature"].all():
+        yield "snow, without a module or air temperature"

@@ -1,0 +1,1 @@
+"""Read each array's whole history, study it, and word its events."""
