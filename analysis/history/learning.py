@@ -96,7 +96,7 @@ def learn(
     state = points.start(0.5 if estimated else 0.8)
     state = points.settle(state, spread, _HIGHEST, 1.0, 0.5 if estimated else 0.12, rounds=8)
     glass_seen = bool(state.covariance[:_DIFFUSE, :_DIFFUSE].sum() < 0.5**2)
-    # A sensor with the modules' own glass, such as a reference cell, shows no reflection: not of the sky's light either.
+    # A sensor with the modules' own glass, such as a reference cell, shows no reflection at all.
     same_glass = state.values[:_DIFFUSE].sum() < 0.25
     highest = np.where((np.arange(len(_HIGHEST)) == _DIFFUSE) & same_glass, 0.0, _HIGHEST)
     glass_spread = _GLASS_SPREAD if stated.knows_geometry and not same_glass else 1.0

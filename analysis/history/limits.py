@@ -96,7 +96,9 @@ def _flat_levels(steps: Steps, stated: Stated, offered: Floats, error: Floats, r
     highest = float(np.sort(peak)[-1 - len(peak) // 500])
     at_highest = running & (peak >= (1 - np.where(steps.fine, _FLAT, _TOUCHING)) * highest)
     reach = quantile(offered[at_highest], 0.9) / quantile(offered[at_highest], 0.1) - 1 if at_highest.sum() > 3 else 0
-    clips = reach > max(3 * quantile(1 - peak[at_highest] / highest, 0.9), _LIGHT_VARIES / 2, 3.5 * quantile(error[at_highest]))
+    clips = reach > max(
+        3 * quantile(1 - peak[at_highest] / highest, 0.9), _LIGHT_VARIES / 2, 3.5 * quantile(error[at_highest])
+    )
     ceiling = highest if clips or (top[days] > (1 - _TOUCHING) * highest).any() else np.nan
 
     choices = [np.full(when.days, level) for level in (ceiling, stated.model.capacity or np.nan)]
@@ -140,7 +142,10 @@ def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, held_ba
     if short[points][upper].mean() - short[points][~upper].mean() < 0.35:
         return nowhere
     at_limit_v = voltage_v[points][upper & steps.fine[points]]
-    if held_back_h[points][upper].sum() < 0.7 * held_back_h.sum() or scatter(at_limit_v / quantile(at_limit_v) - 1) > _PINNED:
+    if (
+        held_back_h[points][upper].sum() < 0.7 * held_back_h.sum()
+        or scatter(at_limit_v / quantile(at_limit_v) - 1) > _PINNED
+    ):
         return nowhere
     return free & (voltage_v >= 0.997 * limit_v) & (short | steps.fine)
 

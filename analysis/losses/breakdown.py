@@ -165,7 +165,10 @@ def _shade_and_passing_faults(study: Study, learnt: Learning) -> tuple[Floats, F
     usual, most = (states.shade.usual, states.shade.most) if states.shade else np.zeros((2, len(dip)))
     limited = ~flows.running | states.limits.any | states.snow | states.curtailed | states.battery_full
     seen = ~limited & (most == 0) & (steps.g > BRIGHT_G / 3) & (steps.fine | ~widened(flows.off > 0))
-    fault, beyond_shade = dip * (is_short(dip, error) & (dip < _DEEPEST_PASSING)), 1 - (1 - dip) / np.maximum(1 - usual, 0.05)
+    fault, beyond_shade = (
+        dip * (is_short(dip, error) & (dip < _DEEPEST_PASSING)),
+        1 - (1 - dip) / np.maximum(1 - usual, 0.05),
+    )
     passing = hidden_fault(steps.when, fault, seen, beyond_shade, ~limited) * ~(states.snow | states.curtailed)
     is_high = hidden_fault(steps.when, fault * states.high_voltage, seen, beyond_shade, ~limited) > passing / 2
     in_shade = 1 - (1 - dip) / (1 - passing)

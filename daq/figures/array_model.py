@@ -77,7 +77,7 @@ def basis_of(site: Site, array: Array) -> int:
 
 
 def model_notice(array: Array, learnt: Learnt) -> Notice:
-    return Notice(_topic(array), "", msgspec.json.encode(learnt).decode(), retain=True)
+    return Notice(_topic(array), "", msgspec.json.encode(learnt, enc_hook=float).decode(), retain=True)
 
 
 def learnt_model(site: Site, store: Store, array: Array) -> Learnt | None:

@@ -1,4 +1,4 @@
-"""What the studies start from: channels on a regular time grid, the sun, and a cloudless sky."""
+"""What the studies start from: channels on a regular time grid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,16 +7,12 @@ from typing import Protocol
 import numpy as np
 
 from analysis.common import Floats
-from analysis.sun import incidence_cosine, sun_direction
 from daq.figures.align import pieces
 from daq.figures.periods import Span
 from daq.store.history import Block
 
 #: Records are read this much at a time, which bounds the memory that their Python objects take.
 READ_S = 4 * 86400
-_YEAR_S = 365.2422 * 86400
-#: Linke turbidity of a clean sky. Few days are brighter.
-CLEAN_TURBIDITY = 2.5
 
 
 class Reader(Protocol):
@@ -101,68 +97,3 @@ def on_steps(block: Block, row: int, start_s: Floats, step_s: int) -> tuple[Floa
     variance = np.bincount(step, weight * (std[record] ** 2 + (mean[record] - average[step]) ** 2), count)
     enough = covered_s >= step_s / 2
     return np.where(enough, average, np.nan), np.where(enough, np.sqrt(variance), np.nan)
-
-
-@dataclass(frozen=True)
-class Sun:
-    """The sun at some instants. `direction` is the unit vector (east, north, up)."""
-
-    time_s: Floats
-    direction: tuple[Floats, Floats, Floats]
-
-    @property
-    def elevation_deg(self) -> Floats:
-        return np.degrees(np.arcsin(np.clip(self.direction[2], -1, 1)))
-
-    @property
-    def zenith_deg(self) -> Floats:
-        return 90 - self.elevation_deg
-
-    @property
-    def azimuth_deg(self) -> Floats:
-        """Clockwise from north."""
-        return np.degrees(np.arctan2(self.direction[0], self.direction[1])) % 360
-
-    @property
-    def day_of_year(self) -> Floats:
-        return self.time_s % _YEAR_S / 86400 + 1
-
-    def incidence_cosine(self, tilt_deg: float, azimuth_deg: float) -> Floats:
-        """Negative while the sun is behind the plane."""
-        return incidence_cosine(self.direction, tilt_deg, azimuth_deg)
-
-
-def sun_at(time_s: Floats, latitude_deg: float, longitude_deg: float) -> Sun:
-    """Good to 0.02°, without refraction, and over ten times faster than the SPA."""
-    return Sun(time_s, sun_direction(time_s, latitude_deg, longitude_deg))
-
-
-@dataclass(frozen=True)
-class Light:
-    """Irradiance on a plane, in W/m²."""
-
-    beam: Floats
-    diffuse: Floats
-
-    @property
-    def total(self) -> Floats:
-        return self.beam + self.diffuse
-
-
-def clear_sky(
-    sun: Sun, tilt_deg: float, azimuth_deg: float, turbidity: float = CLEAN_TURBIDITY, altitude_m: float = 0.0
-) -> Light:
-    """Return a cloudless sky's light on a plane: Ineichen and Perez (2002), transposed after Hay and Davies (1980)."""
-    from pvlib import atmosphere, clearsky, irradiance
-
-    zenith_deg = np.minimum(sun.zenith_deg, 89.9)
-    extra = irradiance.get_extra_radiation(sun.day_of_year)
-    airmass = atmosphere.get_absolute_airmass(
-        atmosphere.get_relative_airmass(zenith_deg), atmosphere.alt2pres(altitude_m)
-    )
-    sky = clearsky.ineichen(zenith_deg, airmass, turbidity, altitude_m, extra)
-    plane = irradiance.get_total_irradiance(
-        tilt_deg, azimuth_deg, zenith_deg, sun.azimuth_deg, sky["dni"], sky["ghi"], sky["dhi"], extra, model="haydavies"
-    )
-    up = sun.direction[2] > 0
-    return Light(np.where(up, plane["poa_direct"], 0.0), np.where(up, plane["poa_diffuse"], 0.0))

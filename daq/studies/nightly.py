@@ -87,4 +87,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    # A daemon that was killed reads no result.
+    with contextlib.suppress(BrokenPipeError):
+        main()

@@ -24,7 +24,9 @@ SNOW_COVER = (0.95, 1.0, 0.85, 0.6, 0.3)
 def real_plant(name):
     """Return a plant's site file and its records, as published."""
     folder = measured(f"plants/{name}/site.toml").parent
-    return (folder / "site.toml").read_text(encoding="utf-8"), pd.read_csv(folder / "data.csv.gz", index_col=0, parse_dates=True)
+    return (folder / "site.toml").read_text(encoding="utf-8"), pd.read_csv(
+        folder / "data.csv.gz", index_col=0, parse_dates=True
+    )
 
 
 def stored(folder, text, records=None, data=None):
@@ -75,12 +77,20 @@ def factors(kind, time, light, output, air_c, seed=0):
                     kept[today] = 1
     elif kind == "shade":
         by_time = pd.Series(light).groupby([day, hour]).mean().unstack()
-        clear = by_time.rolling(15, center=True, min_periods=1).quantile(0.9).stack().reindex(zip(day, hour, strict=True)).to_numpy()
+        clear = (
+            by_time.rolling(15, center=True, min_periods=1)
+            .quantile(0.9)
+            .stack()
+            .reindex(zip(day, hour, strict=True))
+            .to_numpy()
+        )
         beam_share = 0.85 * np.clip((light / np.maximum(clear, 0.01) - 0.3) / 0.65, 0, 1)
         noon = np.nansum(hour * np.clip(light, 0, 2)) / np.nansum(np.clip(light, 0, 2))
         # The shadow comes a little earlier each day.
         since_noon = (hour - noon) * random.choice([-1, 1]) + 0.7 * (day - begin) / max(days // 3, 1)
-        kept = 1 - np.nan_to_num(random.uniform(0.4, 0.9) * beam_share) * (spell & (since_noon > 1.5) & (since_noon < 4.5))
+        kept = 1 - np.nan_to_num(random.uniform(0.4, 0.9) * beam_share) * (
+            spell & (since_noon > 1.5) & (since_noon < 4.5)
+        )
     return kept, np.nan_to_num(colder_k)
 
 
@@ -88,7 +98,9 @@ def injected(text, records, kind, seed=0):
     """Return the records without and with a loss. Snow needs frost, so for it both are made as cold."""
     (array,) = tomllib.loads(text)["arrays"].values()
     light, output = records.poa.to_numpy() / 1000, records.ac.to_numpy() / array["rated_power_w"]
-    kept, colder_k = factors(kind, records.index, light, output, records.tair.where(records.tair.abs() < 60).to_numpy(), seed)
+    kept, colder_k = factors(
+        kind, records.index, light, output, records.tair.where(records.tair.abs() < 60).to_numpy(), seed
+    )
     powers = [name for name in records if re.fullmatch("ac|idc", name)]
     gain = 1 - array["temp_coefficient_pct"] / 100 * colder_k
     sound = records.assign(tair=records.tair - colder_k, **{name: records[name] * gain for name in powers})

@@ -132,7 +132,7 @@ class Content:
 
     def name_of(self, key: str) -> str:
         """Return the name of what a box plot shows."""
-        return "K" if key == "k" else self.say(*NAMES.get(key, (key, key)))
+        return "K" if key == "k" else self.say(*NAMES[key])
 
     def _table(
         self, heading: str, titles: Sequence[str], rows: Sequence[Sequence[str]], left: int, *notes: str, count: int = 0

@@ -93,7 +93,7 @@ def _array_fault(event: Event, _array: Array, _history: SiteHistory, say: Say) -
             "晴天日の出力が一度に下がり、そのままです。日射の測定がないため、日射とは照合していません。",
         )
     return opening + say(
-        "It fell at once and stayed there, in weak and in strong light. A lost string or a part of an inverter does this.",
+        "It fell at once and stayed there, in any light, as when a string or a part of an inverter is lost.",
         "一度に下がり、日射の強弱によらずそのままです。ストリングやパワコンの一部の故障に特有の現象です。",
     )
 
@@ -134,7 +134,8 @@ def _curtailment(event: Event, array: Array, _history: SiteHistory, say: Say) ->
         )
     else:
         how = say(
-            f"It stayed near {percent} % of the rating whatever the light, as under dispatch, zero export or a full battery.",
+            f"It stayed near {percent} % of the rating whatever the light, "
+            "as under dispatch, zero export or a full battery.",
             f"日射によらず定格の {percent} % 前後でした。出力制御、逆潮流防止、満充電に特有の現象です。",
         )
     return (
@@ -158,8 +159,9 @@ def _soiling(event: Event, array: Array, history: SiteHistory, say: Say) -> str:
         f"dirt took {size} of the output. It built up by {rate:.2f} % a day, and the output came back at once, by "
         f"{recovery:.0f} % on average, {last}on {', '.join(dates)}. One cleaning halfway through a dry spell of "
         f"{evidence['dry_days']:.0f} days earns about {earns} kWh.",
-        f"汚れで出力の {size} が失われました。1 日に {rate:.2f} % ずつ増え、{last}{'、'.join(dates)} に平均 {recovery:.0f} % "
-        f"回復しました。{evidence['dry_days']:.0f} 日間の乾燥期の中ほどで 1 回清掃すると、約 {earns} kWh 増えます。",
+        f"汚れで出力の {size} が失われました。1 日に {rate:.2f} % ずつ増え、{last}{'、'.join(dates)} に"
+        f"平均 {recovery:.0f} % 回復しました。"
+        f"{evidence['dry_days']:.0f} 日間の乾燥期の中ほどで 1 回清掃すると、約 {earns} kWh 増えます。",
     )
     if event.ongoing and evidence["now"] >= 0.01:
         daily = rounded(kwh(evidence["now"] * evidence["day_h"], array))

@@ -145,8 +145,9 @@ def _not_known(
         )
     if (offset := losses["offset"] or 0.0) > _LARGE_OFFSET:
         yield say(
-            f"Since the first record, on {verdict.history.first_day}, the array has given {100 * offset:.0f} % less than "
-            "its rating. The records cannot tell why: the rating, the pyranometer, ageing, lasting dirt or an older fault.",
+            f"Since the first record, on {verdict.history.first_day}, the array has given "
+            f"{100 * offset:.0f} % less than its rating. The records cannot tell why: "
+            "the rating, the pyranometer, ageing, lasting dirt or an older fault.",
             f"記録の初日（{verdict.history.first_day}）から、出力は定格より {100 * offset:.0f} % 低い状態です。"
             "定格、日射計、経年劣化、定着した汚れ、以前からの故障のどれによるかは、記録からは分かりません。",
         )

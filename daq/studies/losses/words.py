@@ -33,7 +33,7 @@ REMEDIES = {
         ("shade", "日陰"),
         (
             "Look for what casts it at those hours; the HTML report has a map. Rows may also shade each other.",
-            "その時間帯に影を落とすものを確かめてください。HTML 報告書に日陰マップがあります。前列の影の場合もあります。",
+            "その時間帯に影を落とすものを確かめてください。報告書に日陰マップがあります。前列の影の場合もあります。",
         ),
     ),
     "offset": (
@@ -121,8 +121,10 @@ REMARKS = {
         "3 年を超える欠測より前の記録からは K だけが求まります。",
     ),
     "sensor_faults": (
-        "The losses are of the readings as `sunledger diagnose` corrects them, and K is not. The difference is unexplained.",
-        "損失は `sunledger diagnose` の補正を加えた値から求めていますが、K は補正前の値です。その差は未分離に含まれます。",
+        "The losses are of the readings as `sunledger diagnose` corrects them, and K is not. "
+        "The difference is unexplained.",
+        "損失は `sunledger diagnose` の補正を加えた値から求めていますが、K は補正前の値です。"
+        "その差は未分離に含まれます。",
     ),
     "no_model": (
         "The array ran too little in good light for its behaviour to be learnt.",
@@ -170,7 +172,7 @@ REMARKS = {
     ),
     "no_circuit": (
         "The DC circuit's loss needs circuits.array, with dc_current or rated_voltage_v; most of it counts as offset.",
-        "直流回路損失には circuits.array と、dc_current か rated_voltage_v が必要です。大半は定格との差に含まれています。",
+        "直流回路損失には circuits.array と、dc_current か rated_voltage_v が必要です。大半は定格との差に入ります。",
     ),
     "long_records": (
         "Fluctuation needs records of 2 minutes or less.",
