@@ -38,7 +38,8 @@ class Flows:
 
     @property
     def running(self) -> Mask:
-        return (self.off == 0) & (self.part_off == 0)
+        running: Mask = (self.off == 0) & (self.part_off == 0)
+        return running
 
     def with_less_idle_loss(self, idle: float, assumed: Mask) -> "Flows":
         """Correct an assumed inverter's own use, and the DC power that rests on it."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.common import Floats, Mask
+from analysis.common import Floats, Indices, Mask
 from analysis.history.steps import Calendar, divided, known
 from analysis.robust import biweight, group_quantile, running_median, scatter
 
@@ -63,5 +63,5 @@ def daily_index(when: Calendar, output: Floats, expected: Floats, error: Floats,
     return Index(np.where(enough, value, np.nan), np.where(enough, typical, np.nan))
 
 
-def _mean(day: np.ndarray, values: Floats, weights: Floats, days: int) -> Floats:
-    return divided(np.bincount(day, weights * values, days), np.bincount(day, weights, days).astype(np.float64))
+def _mean(day: Indices, values: Floats, weights: Floats, days: int) -> Floats:
+    return divided(np.bincount(day, weights * values, days), np.bincount(day, weights, days))

@@ -48,7 +48,8 @@ def _is_core(steps: Steps) -> Mask:
     if known(steps.g).all():
         return np.zeros(len(steps.g), np.bool_)
     usual = usual_output(steps)
-    return (usual > usual.max() / 2) & (steps.battery is None)
+    core: Mask = usual > usual.max() / 2
+    return core & (steps.battery is None)
 
 
 def outage_events(lost_h: Floats, possible_h: Floats, stopped_h: Floats, stands_still: bool) -> list[Event]:

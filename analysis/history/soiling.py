@@ -58,8 +58,9 @@ def find_soiling(lines: Segments) -> Soiling:
         spells = [spell for spell in spells if spell.recovery and spell.sureness > max(_PROOF_ERRORS, 2 * most)]
     for spell in spells:
         days = slice(spell.first, spell.stop)
-        clean = (_washed(spells, day, level) for day, level in zip((spell.first, spell.stop), spell.clean, strict=True))
-        depth[days] = np.maximum(np.linspace(*clean, num=spell.stop - spell.first) - lines.fitted[days], 0.0)
+        ends = zip((spell.first, spell.stop), spell.clean, strict=True)
+        first, last = (_washed(spells, day, level) for day, level in ends)
+        depth[days] = np.maximum(np.linspace(first, last, spell.stop - spell.first) - lines.fitted[days], 0.0)
     return Soiling(spells, depth)
 
 
@@ -115,7 +116,7 @@ def _dry_spell(lines: Segments, first: int, stop: int, start: Break | None, end:
         return None
     top = float(lines.fitted[days[0]])
     if end is None:
-        return start and DrySpell(int(days[0]), stop, -slope, 0.0, sureness, (top, top), start.error)
+        return DrySpell(int(days[0]), stop, -slope, 0.0, sureness, (top, top), start.error) if start else None
     began_dirty = days[0] == unseen_start
     if fall < (0.2 if began_dirty else 0.4) * end.size:
         return None

@@ -159,6 +159,6 @@ def widened(mask: Mask) -> Mask:
     return wider
 
 
-def divided(top: Floats, bottom: Floats) -> Floats:
+def divided(top: Floats | Indices, bottom: Floats | Indices) -> Floats:
     """Return NaN where there is nothing to divide by."""
     return top / np.where(bottom > 0, bottom, np.nan)

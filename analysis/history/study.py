@@ -65,10 +65,10 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
     measured = flows = flows_of(steps, stated)
     stopped, fit, running = find_stops(steps, flows.off), learning.unlearnt(steps, stated), _running(steps, flows)
     hourly, level = peers.hourly(steps.when, flows.gross, running), _first_level(steps, flows, fit, running)
-    found = None
+    found: Study | None = None
     for _ in range(_ROUNDS if known(level).any() else 0):
-        before = found and found.learnt
-        states = find_states(steps, stated, flows, fit, level, stopped, before and before.states)
+        before = found.learnt if found else None
+        states = find_states(steps, stated, flows, fit, level, stopped, before.states if before else None)
         sound = running & states.sound
         levels, day_spread = (before.levels.total, before.levels.day_spread) if before else (None, 0.3)
         if (better := learning.learn(steps, stated, measured.gross, sound, levels, day_spread)) is None:
@@ -142,5 +142,5 @@ def _is_in_any_light(steps: Steps, flows: Flows, fit: Fit, sound: Mask, fault: F
     if (in_strong := confirms(strong, fault)) is None:
         # Strong light may have come, and have been shaded, clipped or not measured.
         hidden_h = steps.when.by_day(~(steps.g <= _STRONG_G) & ~(sound & known(steps.g)) & flows.running)
-        in_strong = np.count_nonzero(hidden_h[fault.first : fault.stop] >= 1) >= 3
+        in_strong = bool((hidden_h[fault.first : fault.stop] >= 1).sum() >= 3)
     return in_strong and confirms(dull, fault) is not False

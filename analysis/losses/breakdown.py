@@ -159,7 +159,7 @@ def _before_the_states(study: Study, learnt: Learning) -> Iterator[tuple[str, Fl
 
 
 def _shade_and_passing_faults(study: Study, learnt: Learning) -> tuple[Floats, Floats, Mask]:
-    """Return the shares that shade took, and a fault that it or a limit hides; and where that fault raised the voltage."""
+    """Return the shares that shade and a hidden fault took, and where that fault raised the voltage."""
     steps, flows, states, error = study.steps, study.flows, learnt.states, learnt.fit.error
     dip = np.nan_to_num(1 - divided(flows.useful, learnt.fit.expected * learnt.levels.attainable[steps.when.day]))
     usual, most = (states.shade.usual, states.shade.most) if states.shade else np.zeros((2, len(dip)))

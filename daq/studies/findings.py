@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
-from typing import cast
 
 from analysis.diagnosis.corrections import Correction
 from analysis.diagnosis.findings import ArrayKind, Finding
@@ -37,7 +36,7 @@ def _findings(site: Site, history: SiteHistory, own: ArrayHistory, span: Span) -
         since, until = (day_start(history.date_of(day), site.zone) for day in (event.first, event.stop))
         if event.kind == "unexplained" or until <= span[0] or since >= span[1]:
             continue
-        kind = cast(ArrayKind, "lost_string" if event.kind == "array_fault" else event.kind)
+        kind: ArrayKind = "lost_string" if event.kind == "array_fault" else event.kind
         size, unit = (wording.kwh(event.lost_h, own.array), "kWh") if kind == "outage" else (-100 * event.share, "%")
         finding = Finding(
             kind=kind,

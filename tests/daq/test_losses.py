@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from daq import studies
 from daq.config import load_site
 from daq.store.database import Store
-from daq.studies.losses import daily_losses, nightly
-from drivers.errors import InputError
+from daq.studies.history.run import study_site
+from daq.studies.losses.days import daily_losses
+from daq.studies.losses.rows import nightly
 from tests.support import EXAMPLES, at, measured, schemas
 from tests.support.generated import errors, generate, imported, objects, run
 from tests.support.stand_alone import stand_alone
@@ -87,7 +87,7 @@ def test_daily_records_give_k_alone(month, tmp_path):
     [
         (["ac_voltage"], {"grid_voltage"}, "ac_voltage"),
         (["tilt_deg", "azimuth_deg"], {"incidence"}, "tilt_deg"),
-        (["module_temperature", "air_temperature"], {"temperature", "soiling", "incidence", "mismatch"}, "air"),
+        (["module_temperature", "air_temperature"], {"temperature", "offset", "incidence", "mismatch", "snow"}, "air"),
     ],
 )
 def test_what_cannot_be_separated_is_null_and_said(variant, leave_out, blind, note):
@@ -107,7 +107,7 @@ def test_days_add_up_and_do_not_depend_on_the_days_asked_for(variant):
     with Store(site.store_path, durable=False) as store:
         days = daily_losses(site, store, None, None)
         assert daily_losses(site, store, days[9].day, days[9].day) == [days[9]]
-        (notice,) = nightly(site, store, at("2023-05-01T02:00-05:00"))
+        (notice,) = nightly(site, store, study_site(site, store), at("2023-05-01T02:00-05:00"))
     body = json.loads(notice.payload)
     schemas.check(notice.topic, body)
     assert (notice.topic, notice.retain, body["days"]) == ("arrays/roof/losses", True, 30)
@@ -143,7 +143,7 @@ def test_a_stop_on_a_dull_day_is_an_outage_not_standby(month, tmp_path):
 def test_it_ends_with_the_largest_loss_in_kwh_and_money(month, variant):
     site = variant(more='[grid]\nprice_per_kwh = 0.3\ncurrency = "EUR"\n')
     (found,) = objects("losses", site)
-    cause = max(("shading", "soiling", "outage", "capacity", "grid_voltage"), key=month.truth.get)
+    cause = max(("shading", "capacity", "grid_voltage"), key=month.truth.get)
     kwh = month.truth[cause] * month.records.irradiance.sum() / 60 * 10 / 1000 * 365 / 30
     assert found["advice"] == {
         "cause": cause, "kwh_per_year": pytest.approx(kwh, rel=0.15),
@@ -173,20 +173,15 @@ def test_an_array_with_a_battery_gets_the_stand_alone_breakdown(tmp_path):
     assert {"battery", "inverter"} <= unknown(objects("losses", site)[0])
 
 
-def test_five_real_days_show_the_dead_one_and_say_what_they_cannot(tmp_path):
+def test_five_real_days_show_the_one_under_snow_and_say_what_they_cannot(tmp_path):
     site = tmp_path / "site.toml"
     site.write_bytes((EXAMPLES / "serf-west.toml").read_bytes())
     run("import", "-c", site, measured("plant/serf_west_2022-01_15min.csv"))
     days = assert_agrees_with_report(site, "--by", "day")
-    assert [day["losses"]["outage"] > 0.5 for day in days] == [False] * 4 + [True]
+    # Its modules stay below 0 °C in the sun on that day.
+    assert [day["losses"]["snow"] > 0.5 for day in days] == [False] * 4 + [True]
     (whole,) = objects("losses", site)
     # The published DC energy less the AC energy, over the rated energy.
     assert whole["losses"]["inverter"] == pytest.approx((110.111 - 101.627) / (6 * 25.278), abs=0.005)
     assert (whole["losses"]["shading"], whole["losses"]["capacity"]) == (None, 0)
     assert any("7 days" in note for note in whole["notes"])
-
-
-def test_without_the_extra_it_says_how_to_install_it(variant, monkeypatch):
-    monkeypatch.setattr(studies, "available", lambda: False)
-    with pytest.raises(InputError, match=r"sunledger\[studies\]"):
-        run("losses", "-c", variant())

@@ -1,4 +1,4 @@
-"""Real plants' records, and the same with a loss of known size put into them. Nothing here is from the code under test."""
+"""Real plants' records, and the same with a loss of known size put in. It shares no code with the study."""
 
 import re
 import tomllib

@@ -6,7 +6,7 @@ from datetime import date
 
 import numpy as np
 
-from analysis.common import STC_IRRADIANCE_W_M2, Floats, Mask, mean_where
+from analysis.common import STC_IRRADIANCE_W_M2, Floats, Indices, Mask, mean_where
 from analysis.history import stand_ins
 from analysis.history.steps import (
     FINE_RECORD_S,
@@ -267,11 +267,13 @@ class _Chunk:
 
     def _dc_inputs_w(self) -> Floats:
         """Without a measured voltage, a current stands for its power at the rated voltage."""
-        powers_w, currents_a = self.measured.dc_power_w.mean, np.abs(self.measured.currents_a["array"].mean)
+        powers_w = self.measured.dc_power_w.mean
+        currents_a: Floats = np.abs(self.measured.currents_a["array"].mean)
         if len(powers_w) >= len(currents_a):
             return np.maximum(powers_w, 0.0)
         if len(powers_w):
-            return np.nan_to_num(divided(currents_a, currents_a.sum(axis=0))) * np.maximum(powers_w, 0.0).sum(axis=0)
+            whole_w: Floats = np.maximum(powers_w, 0.0).sum(axis=0)
+            return np.nan_to_num(divided(currents_a, currents_a.sum(axis=0))) * whole_w
         return currents_a * (self.array.ratings.rated_voltage_v or np.nan)
 
     def _wire_loss_w(self, circuits: dict[str, str]) -> Floats:
@@ -294,7 +296,7 @@ class _Bins:
     """Gathers the pieces that start in one step. Of those, it keeps the ones whose `rank` is the highest."""
 
     def __init__(
-        self, start_s: Floats, hours: Floats, rank: Floats, step_s: int, anchor_s: int, midnights_s: Sequence[int]
+        self, start_s: Floats, hours: Floats, rank: Indices, step_s: int, anchor_s: int, midnights_s: Sequence[int]
     ) -> None:
         step, day = (start_s - anchor_s) // step_s, np.searchsorted(midnights_s, start_s, side="right") - 1
         is_first = np.diff(step + day, prepend=np.nan) != 0

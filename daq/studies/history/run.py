@@ -104,8 +104,8 @@ def _study_array(
     found = study(steps, records.stated, _clear_peak(site, array, start_s, reader.days))
     history.breakdown, shading = break_down(found)
     history.events = events_of(found, history.breakdown)
-    history.days_with_output = np.count_nonzero(steps.when.by_day(steps.ac >= 0))
-    history.days_with_light = np.count_nonzero(steps.when.by_day(steps.g))
+    history.days_with_output = len(np.unique(steps.when.day))
+    history.days_with_light = len(np.unique(steps.when.day[steps.g > 0]))
     if found.learnt is not None:
         history.learnt = stored_model(site, array, found, history.events, reader.first_day)
         if known(own := _performance(found)).sum() >= known(history.performance).sum():

@@ -47,7 +47,7 @@ class Account:
 
     @property
     def own(self) -> ArrayHistory | None:
-        return self.history and self.history.arrays[self.array.name]
+        return self.history.arrays[self.array.name] if self.history else None
 
 
 def causes_of(array: Array) -> tuple[str, ...]:

@@ -47,7 +47,7 @@ class Period:
 
     @property
     def advice(self) -> Advice | None:
-        return self.verdict and self.verdict.advice
+        return self.verdict.advice if self.verdict else None
 
     @property
     def events(self) -> Sequence[Event]:

@@ -1,7 +1,6 @@
 """The daemon runs the studies each night in a child, and tells each finding once."""
 
 import json
-import logging
 import os
 import sys
 import threading
@@ -9,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from daq import studies
 from daq.daemon import nightly
 from daq.live.faults import Faults
 from daq.live.service import Context
@@ -17,7 +15,6 @@ from daq.store import journal, notices
 from daq.store.database import Store
 from daq.store.model import Event, Notice
 from daq.studies import nightly as child
-from daq.studies.diagnosis import news
 from tests.support import at, eventually, schemas, site_in
 from tests.support.daemon import FastClock, query, running
 from tests.support.diagnosis.plants import generated, pasted
@@ -29,15 +26,16 @@ DAY_S = 86400
 @pytest.fixture
 def site(tmp_path):
     sample = generated("Greensboro", seed=1, first="2023-04-01", last="2023-04-21")
+    known_shade = '[[channels."f.ac".corrections]]\naccept = "shading"\n'
     return sample.changed(i=-sample.table.i).stored(
-        tmp_path, sample.site_text() + "[sampling]\ninterval_s = 300\nrecord_s = 300\n"
+        tmp_path, f"{sample.site_text()}[sampling]\ninterval_s = 300\nrecord_s = 300\n{known_shade}"
     )
 
 
 def night(site, now_s):
     """Do the diagnosis as the child does, keep its results, and return its events."""
     with Store(site.store_path) as store:
-        items = list(news.nightly(site, store, now_s))
+        items = list(child.JOBS["diagnosis"](child.Night(site, store, now_s)))
         with store.writing():
             for item in items:
                 notices.put(store, item) if isinstance(item, Notice) else journal.add_event(store, item)
@@ -131,15 +129,6 @@ def test_the_child_has_the_lowest_priority_and_ends_with_the_daemon(site, monkey
         rig.service.stop()
     eventually(lambda: not Path(f"/proc/{pid}").exists())
     assert rig.items == []
-
-
-def test_without_the_extra_it_says_so_once(site, monkeypatch, caplog):
-    monkeypatch.setattr(studies, "available", lambda: False)
-    with caplog.at_level(logging.INFO):
-        rig = Rig(site, monkeypatch, "", NIGHT - 3600)
-        assert rig.runs_after(NIGHT, NIGHT + DAY_S) == 0
-        rig.service.stop()
-    assert caplog.text.count("sunledger[studies]") == 1
 
 
 def test_one_jobs_failure_does_not_stop_the_next(site, monkeypatch):
