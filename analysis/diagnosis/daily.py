@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from analysis.common import Floats
-from analysis.diagnosis.plant import HOUR_S
+from analysis.diagnosis.plant import BRIGHT_W_M2, HOUR_S
 from analysis.diagnosis.pyranometer import Pyranometer
 from analysis.diagnosis.regression import Regression
 from analysis.robust import best_nearby, quantile, row_quantile
 
 #: Cosines. A lower sun, or a more slanting one, is seen differently by a dome and by glass.
-LOWEST_UP, LEAST_INCIDENCE = 0.2, 0.35
+LOWEST_UP, _LEAST_INCIDENCE = 0.2, 0.35
 #: Shares of a bright day's peak: the least light that is compared, and that of an array which is off or under snow.
 _LEAST_LIGHT, _DEAD = 0.08, 0.03
 #: Light under this share of the best at that time of day is under cloud, and has no direction.
@@ -29,6 +29,8 @@ _STEP_WEIGHT = 0.1 / 0.02**2
 _USUAL_NOON_W_M2 = 1020.0
 #: Below 17°, a clear-sky model errs by more than the faults that it is to show.
 _LOWEST_UP_OF_SKY = 0.3
+#: The height of the day, as a share of its own peak and of a clear sky's.
+_NEAR_PEAK, _NEAR_CLEAR_PEAK = 0.85, 0.7
 #: A smooth spell under this share of a clear one is overcast.
 _OVERCAST = 0.45
 
@@ -48,7 +50,7 @@ def against(sensor: Pyranometer, reference: Floats) -> Levels:
     if plant.sky is not None:
         good &= plant.sky.up > LOWEST_UP
         if plant.setup.plane is not None:
-            good &= (plant.sky.incidence(plant.setup.plane) > LEAST_INCIDENCE) | (light < _DULL * best_nearby(light))
+            good &= (plant.sky.incidence(plant.setup.plane) > _LEAST_INCIDENCE) | (light < _DULL * best_nearby(light))
     if not good.any():
         return Levels(*np.full((2, plant.days), np.nan))
     # The weak-light loss is learnt within the days, which no slow fault touches.
@@ -76,9 +78,12 @@ def against_the_sky(sensor: Pyranometer) -> Floats:
     """Return each day's level against a clear sky, in its best smooth spell near the height of the day."""
     light, clear = sensor.light, sensor.clear_w_m2
     if clear is None:
-        high, ratio = light > 0.85 * np.fmax.reduce(light, axis=1, keepdims=True), light / _USUAL_NOON_W_M2
+        high, ratio = light > _NEAR_PEAK * np.fmax.reduce(light, axis=1, keepdims=True), light / _USUAL_NOON_W_M2
     else:
-        high, ratio = clear > np.maximum(0.7 * clear.max(axis=1, keepdims=True), 150), light / np.maximum(clear, 1)
+        high, ratio = (
+            clear > np.maximum(_NEAR_CLEAR_PEAK * clear.max(axis=1, keepdims=True), BRIGHT_W_M2 / 2),
+            light / np.maximum(clear, 1),
+        )
     if sensor.plant.sky is not None:
         high &= sensor.plant.sky.up > _LOWEST_UP_OF_SKY
     best = row_quantile(np.where(high & sensor.plant.smooth(light), ratio, np.nan), 0.75)

@@ -1,1 +1,1 @@
-"""The checks. Each takes a `Plant` and returns findings; docs/diagnosis.md gives their methods and limits."""
+"""The sensor checks. Each returns findings; docs/diagnosis.md gives their methods and limits."""

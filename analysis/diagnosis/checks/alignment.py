@@ -28,6 +28,16 @@ _SHORTEST_DAYS = 20
 #: The standard deviations of the nuisances: haze in a low sun, the reflection of a module's glass, which a reference
 #: cell shares and a dome does not, and the efficiency in weak light.
 _HAZE_PRIOR, _GLASS_PRIOR, _WEAK_LIGHT_PRIOR = 0.04, 0.05, 0.02
+#: A step is sunny above a share of the brightest steps' clearness. A sensor that is askew needs a wider margin.
+_SUNNY, _SUNNY_ALONE, _LEAST_CLEARNESS, _LEAST_INCIDENCE = 0.8, 0.6, 0.35, 0.3
+#: Under this share of the day's usual ratio, the pyranometer is in a shadow: no error of orientation is that deep.
+_SHADED = 0.6
+#: The brightest steps have this much of a clear sky's light.
+_CLEAR = (0.88, 1.05)
+#: A shorter lag is within the error of its estimate.
+_LEAST_LAG_STEPS = 0.15
+#: A span is widened to the record's ends if it then keeps this share of what it explains; in a short record, less.
+_KEPT, _KEPT_IN_DAYS = 0.93, 0.5
 #: Readings are traced back to their sky this many at a time, which bounds the memory.
 _BATCH = 3000
 
@@ -58,13 +68,12 @@ def _comparisons(sensor: Pyranometer) -> list[Comparison]:
         return []
     sky, facing, alone = plant.sky, plant.sky.incidence(plane), sensor.reference is None
     reference = light if sensor.reference is None else _in_step(sensor.reference, light)
-    good = (sky.up > daily.LOWEST_UP) & (facing > 0.3) & (light > 0)
+    good = (sky.up > daily.LOWEST_UP) & (facing > _LEAST_INCIDENCE) & (light > 0)
     brightness = np.where(good, reference / np.maximum(clear, 1), np.nan)
     bright = quantile(brightness, 0.85)
-    good &= brightness > max((0.6 if alone else 0.8) * bright, 0.35)
-    # A shadow on the pyranometer is deeper than any error of orientation.
+    good &= brightness > max((_SUNNY_ALONE if alone else _SUNNY) * bright, _LEAST_CLEARNESS)
     ratio = np.where(good, light, np.nan) / np.maximum(reference, 1)
-    good &= ratio > 0.6 * row_quantile(ratio, 0.6)[:, None]
+    good &= ratio > _SHADED * row_quantile(ratio, 0.6)[:, None]
 
     def enough(steps: Mask) -> Mask | None:
         steps = steps & (steps.sum(axis=1, keepdims=True) >= max(3, plant.steps_in(2)))
@@ -75,7 +84,7 @@ def _comparisons(sensor: Pyranometer) -> list[Comparison]:
     if sunny is None or by_sky is None:
         return []
     # The pyranometer's own level may be wrong, but the brightest steps are near a clear sky.
-    scale = float(np.clip(quantile(ratio[sunny]), 0.88 / bright, 1.05 / bright))
+    scale = float(np.clip(quantile(ratio[sunny]), _CLEAR[0] / bright, _CLEAR[1] / bright))
 
     def compare(steps: Mask, against: Floats, *nuisances: tuple[Floats, float]) -> Comparison:
         sun, true_w_m2 = sky[steps], scale * reference[steps]
@@ -100,7 +109,7 @@ def _comparisons(sensor: Pyranometer) -> list[Comparison]:
 def _in_step(reference: Floats, light: Floats) -> Floats:
     """Move a reference in time until its clouds meet the pyranometer's. Four minutes would pass for 1°."""
     lag = residual_lag_steps(light, reference)
-    if abs(lag) < 0.15:
+    if abs(lag) < _LEAST_LAG_STEPS:
         return reference
     whole, part = math.floor(lag), lag % 1
     moved: Floats = (1 - part) * np.roll(reference, whole) + part * np.roll(reference, whole + 1)
@@ -129,7 +138,7 @@ def _best_span(equations: list[Floats], first: int, stop: int) -> tuple[float, D
         begins, ends = (np.arange(edge - stride, edge + stride + 1).clip(first, stop) for edge in span)
     # Days that say nothing either way belong to it: a sensor is more often mounted wrongly than knocked.
     for wider in ((first, stop), (first, span[1]), (span[0], stop)):
-        if explained(*np.array(wider)) > (0.5 if stop - first < _MANY_DAYS else 0.93) * gains[best]:
+        if explained(*np.array(wider)) > (_KEPT_IN_DAYS if stop - first < _MANY_DAYS else _KEPT) * gains[best]:
             return float(gains[best]), wider
     return float(gains[best]), span
 

@@ -122,7 +122,7 @@ class Outliers:
             above, below = any(one.value > high + 1 for one in group), any(one.value < low - 1 for one in group)
             limits = (-math.inf, math.inf)
             if low <= high:
-                limits = (math.floor(low) if below else -math.inf, math.ceil(high) if above else math.inf)
+                limits = (math.floor(low) if below else -math.inf, math.floor(high) + 1 if above else math.inf)
             listed = [one for one in group if limits[0] <= one.value <= limits[1]]
             fixes += [Correction(since, until, outside=limits, leave_out=True)] if len(listed) < len(group) else []
 

@@ -39,6 +39,8 @@ _MOST_SCATTER = 0.3
 _DIRT_PER_DAY = 0.0009
 #: A step is measured on this many days to each side of its edges, in which the seasons hardly move.
 _FLANK_DAYS = 60
+#: A drift is measured on this many days before it too.
+_CONTEXT_DAYS = 200
 #: The error of a clear day's level.
 _SKY_ERROR = 0.025
 #: A level that moves by more than this from day to day is no reference, and one that errs by more is left out.
@@ -72,7 +74,7 @@ class _SecondReference(NamedTuple):
     def measure(self, change: Change) -> _Estimate:
         """Return how much of a change shows here, by a quantile regression beside two seasonal waves."""
         days, day = len(self.level), np.arange(len(self.level))
-        near = ~np.isnan(self.level) & (day > change.first - 200) & (day < change.stop + 200)
+        near = ~np.isnan(self.level) & (day > change.first - _CONTEXT_DAYS) & (day < change.stop + _CONTEXT_DAYS)
         if change.is_step:
             edges = [edge for edge in (change.first, change.stop) if 0 < edge < days]
             near &= np.abs(day[:, None] - edges).min(axis=1) < _FLANK_DAYS

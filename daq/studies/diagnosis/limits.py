@@ -24,7 +24,7 @@ _PLAUSIBLE = (0.3, 1.3)
 _GAP_DAYS = 14
 
 
-def worded(limits: Iterable[tuple[str, str]]) -> list[str]:
+def merged(limits: Iterable[tuple[str, str]]) -> list[str]:
     """Give each limit once, with the names of the arrays that it holds for."""
     arrays = defaultdict[str, list[str]](list)
     for name, limit in limits:

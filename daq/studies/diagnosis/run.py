@@ -46,7 +46,7 @@ def check_sensors(site: Site, store: Store, first: date | None = None, last: dat
     span, extent = run.span(), Unscreened(site, store).extent()
     findings = [finding for finding in run.findings if not is_accepted(finding, site)]
     cut_short = span is not None and extent is not None and extent.last_start >= span[1]
-    return Diagnosis(span, cut_short, findings, limits.worded(run.unchecked))
+    return Diagnosis(span, cut_short, findings, limits.merged(run.unchecked))
 
 
 diagnose = check_sensors

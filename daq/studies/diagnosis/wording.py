@@ -31,7 +31,7 @@ def as_object(diagnosis: "Diagnosis", zone: ZoneInfo) -> dict[str, Any]:
 
 
 def headline(entry: dict[str, Any]) -> str:
-    """Word one of an object's findings in a line."""
+    """Describe one of an object's findings in a line."""
     days = entry["start"] if entry["start"] == entry["end"] else f"{entry['start']} to {entry['end']}"
     return f"{entry['subject']}, {days}{' (not over)' if entry['ongoing'] else ''}: {entry['message']}"
 
