@@ -110,7 +110,9 @@ def sustained_level(sizes: Floats, seconds: Floats, *, complete: bool) -> float:
     usable = (sizes > 0) & ~is_filler(sizes)
     if not usable.any():
         return 0.0
-    count = max(_SUSTAINED_RECORDS, int(_SUSTAINED_S / np.median(seconds[usable])))
+    # Not np.median, which would load numpy.ma into the daemon.
+    usual_s = np.sort(seconds[usable])[np.count_nonzero(usable) // 2]
+    count = max(_SUSTAINED_RECORDS, int(_SUSTAINED_S / usual_s))
     if complete:
         count = min(count, int(np.count_nonzero(~np.isnan(sizes))) // 2 + 1)
     if count > np.count_nonzero(usable):
