@@ -212,7 +212,10 @@ class Counter:
         count, change = self._count, self._advance(self._count, now[1])
         if change > 0:
             # A fast counter comes round to any count, by way of its roll-over.
-            circles = self._rules.rollovers and ahead and change / 2 < self._advance(now[1], ahead[0][1]) < 2 * change
+            following = itertools.islice(itertools.pairwise([now, *ahead]), 2)
+            circles = self._rules.rollovers and all(
+                change / 2 < self._advance(a[1], b[1]) < 2 * change for a, b in following
+            )
             # So does a daily one, by way of 0.
             onward = itertools.takewhile(lambda later: later[1] >= count / 2 or later[0] - now[0] < _HOUR_S, ahead)
             return not circles and count != 0 and any(0 <= value - count < change / 2 for _, value in onward)

@@ -29,6 +29,7 @@ def total(*arguments, **keywords):
     [
         pytest.param([9990, 9998, 3, 7], [0, 8, 5, 4], id="roll-over"),
         pytest.param([5000, 0, 0, 5001], [0, None, None, 1], id="dip"),
+        pytest.param([5000, 5010, 0, 5030, 5040], [0, 10, None, 20, 10], id="dip from half of the roll-over"),
         pytest.param([5000, 0, 4999, 5002], [0, None, None, 2], id="dip and jitter"),
         pytest.param([4000, 0, 2, 5], [0, 0, 2, 3], id="reset"),
         pytest.param([5002, 2**32 - 1, 2**32 - 1, 5003], [0, None, None, 1], id="spike"),
