@@ -92,6 +92,7 @@ def _speaking_of(path: Path) -> Iterator[None]:
             ),
             str(error),
         )
+        text = re.sub(r"set devices\.\S+\.counter = true", "give --counter with its name", text)
         raise InputError(f"{path}: {text}") from None
 
 

@@ -93,7 +93,7 @@ class Light:
                 reasons |= dict.fromkeys(unnamed, f'it is a part of "{total.column.name}"')
         left = [one for one in left if one not in reasons]
         cloudless_days = {one: self._cloudless_days(one.rates) for one in left}
-        for upper, lower in itertools.permutations(left, 2):
+        for upper, lower in itertools.permutations(left[: relations.MOST_COMPARED], 2):
             rows = relations.bright(upper.rates, lower.rates, 0.5)
             if not rows.any() or upper in reasons:
                 continue

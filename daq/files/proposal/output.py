@@ -93,6 +93,8 @@ class Output:
         possible = [one for readings in self._readings.values() for one in readings if one.doubt < IMPOSSIBLE]
         counters = [one for one in possible if one.form is Form.COUNTER]
         for counter, other in itertools.product(counters, possible):
+            if counter.confirmed and other.confirmed:
+                continue
             if other.form is Form.COUNTER or other.column is counter.column or not 0.2 < other.peak / counter.peak < 2:
                 continue
             # Two steady columns agree by chance too easily, unless their names say what they are.
@@ -254,8 +256,9 @@ class Output:
         apart = len(set(whole.readings)) == len(whole.readings)
         if apart and len({group.form for group in groups}) == 1 and self._sieve.fits_rating(whole.peak, WHOLE_SHARE):
             choices.append(self._choice(whole))
+        more = f" These are {_MOST_CHOICES} of {len(groups)}." * (len(groups) > _MOST_CHOICES)
         doubtful = not any(one.dark for one in whole.readings) and groups[0].rank < NAMED
-        return OpenQuestionError("Several columns could be the array's AC output.", [*choices, *[_NONE] * doubtful])
+        return OpenQuestionError(f"Several columns could be the array's AC output.{more}", [*choices, *[_NONE] * doubtful])
 
     def _choice(self, group: Group, remark: str = "", role: str = "") -> Choice:
         answers = [("column", f"{role or _role_of(one.form)}={one.column.name}") for one in group.readings]

@@ -14,6 +14,8 @@ from daq.files.proposal.readings import hourly_means
 _EFFICIENCY = (0.85, 0.993)
 #: Two meters on one wire, or a total and its parts, agree this well in the usual row.
 SAME = 0.012
+#: More series than this are not compared pair by pair, which would take minutes.
+MOST_COMPARED = 40
 #: Sums are sought in so many rows, and of three parts among so many series.
 _SUM_ROWS, _MOST_FOR_TRIPLES, _MOST_TRIES = 120, 30, 100
 
@@ -83,17 +85,21 @@ def is_surplus_of(surplus: Floats, whole: Floats) -> bool:
 
 def sums(series: Sequence[Floats]) -> Iterator[tuple[int, tuple[int, ...], float]]:
     """Yield the index of each series that is the sum of two or three others, theirs, and the mismatch."""
-    for at, total in enumerate(series):
+    table = np.array(series) if len(series) > 2 else np.empty((0, 0))
+    for at, total in enumerate(table):
         (rows,) = np.nonzero(bright(total, total))
         rows = rows[:: len(rows) // _SUM_ROWS + 1]
         if len(rows) < 3:
             continue
-        shares = np.nan_to_num(np.array([one[rows] for one in series]) / total[rows])
+        shares = np.nan_to_num(table[:, rows] / total[rows])
         means = shares.mean(axis=1)
         (smaller,) = np.nonzero((means > 0.02) & (means < 0.98))
-        for count in (2, 3) if len(smaller) <= _MOST_FOR_TRIPLES else (2,):
-            sets = np.array(list(itertools.combinations(smaller, count)), dtype=np.intp).reshape(-1, count)
+        triples = itertools.combinations(smaller, 3) if len(smaller) <= _MOST_FOR_TRIPLES else ()
+        pairs = smaller[np.transpose(np.triu_indices(len(smaller), 1))]
+        for sets in (pairs, np.array(list(triples), dtype=np.intp).reshape(-1, 3)):
             off = np.abs(means[sets].sum(axis=1) - 1)
-            for parts in sets[np.argsort(off)[: min(_MOST_TRIES, (off < 2 * SAME).sum())]]:
-                if (error := float(np.quantile(np.abs(shares[parts].sum(axis=0) - 1), 0.75))) < SAME:
-                    yield at, tuple(parts.tolist()), error
+            (near,) = np.nonzero(off < 2 * SAME)
+            tried = sets[near[np.argsort(off[near])[:_MOST_TRIES]]]
+            errors = np.quantile(np.abs(shares[tried].sum(axis=1) - 1), 0.75, axis=1) if len(tried) else ()
+            for parts, error in itertools.islice((one for one in zip(tried, errors, strict=True) if one[1] < SAME), 8):
+                yield at, tuple(parts.tolist()), float(error)

@@ -101,6 +101,8 @@ class Sieve:
     def without_lesser(self, groups: list[Group]) -> list[Group]:
         """Leave out each group that repeats another, is its DC input, or is what a house leaves of it."""
         left = sorted(groups, key=preference)
+        if len(left) > relations.MOST_COMPARED:
+            return left
         for test in (self._repeats, self._is_surplus, self._is_input, self._is_light, self._is_its_counter):
             for kept, other in itertools.permutations(list(left), 2):
                 if kept in left and other in left and (reason := test(other, kept)):
