@@ -30,6 +30,8 @@ from drivers.schema import suggest
 _MOST_CONFLICTS = 0.2
 #: The counter takes the power's place if the power's rows miss this share of its energy.
 _MOST_IN_GAPS = 0.02
+#: Few arrays are smaller than one module, and many ratings are quoted in kW.
+_LEAST_RATING_W = 100
 _MOST_REASONS = 6
 
 
@@ -181,10 +183,16 @@ def _tried(path: Path, draft: Draft) -> Proposal:
         str(site.document),
         list(dict.fromkeys([*site.document.guesses, *site.remarks])),
         [*trial.summary(draft.known.rated_power_w is not None), *_columns(draft)],
-        [*draft.clock.warnings, *trial.check.warnings()],
+        [*_in_kilowatts(draft.known.rated_power_w), *draft.clock.warnings, *trial.check.warnings()],
         trial.energy_wh(),
         draft.chief.fits_rating,
     )
+
+
+def _in_kilowatts(rated_w: float | None) -> list[str]:
+    if rated_w is None or rated_w >= _LEAST_RATING_W:
+        return []
+    return [f"the rating is taken as {rated_w:g} W. For {rated_w:g} kW, give --rated-power {rated_w * 1000:g}."]
 
 
 def _columns(draft: Draft) -> list[tuple[str, str]]:

@@ -120,7 +120,7 @@ def _zones(survey: Survey, known: Known, place: Place | None, fit: _SunFit | Non
         return Clock(given or by_offsets)
     labelled = zones.zone_from_labels(survey, place)
     homes = [given.value] if given else zones.home_zones(place)
-    whose = "this computer's zone" if homes[0] == zones.system_zone() else "the zone nearest to the site"
+    whose = "this computer's zone" if homes[0] == zones.system_zone() else "a zone near the site"
     site = given or labelled or Guess(homes[0], f"{whose}; the file names none")
     file = site
     if zones.shows_skipped_hour(survey.hours, site.value):

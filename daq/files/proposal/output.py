@@ -258,7 +258,9 @@ class Output:
             choices.append(self._choice(whole))
         more = f" These are {_MOST_CHOICES} of {len(groups)}." * (len(groups) > _MOST_CHOICES)
         doubtful = not any(one.dark for one in whole.readings) and groups[0].rank < NAMED
-        return OpenQuestionError(f"Several columns could be the array's AC output.{more}", [*choices, *[_NONE] * doubtful])
+        return OpenQuestionError(
+            f"Several columns could be the array's AC output.{more}", [*choices, *[_NONE] * doubtful]
+        )
 
     def _choice(self, group: Group, remark: str = "", role: str = "") -> Choice:
         answers = [("column", f"{role or _role_of(one.form)}={one.column.name}") for one in group.readings]

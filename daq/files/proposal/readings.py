@@ -173,7 +173,8 @@ def _doubt_of_size(table: Table, reading: Reading, yardstick: Yardstick) -> floa
     if not reading.peak:
         reading.objection = "it is never above zero"
         return IMPOSSIBLE
-    peak = reading.peak / DAY_OVER_PEAK if table.is_daily else reading.peak
+    whole_days = table.is_daily or not (table.has_hours or reading.form is Form.RATE)
+    peak = reading.peak / DAY_OVER_PEAK if whole_days else reading.peak
     if yardstick.rated is None:
         unnamed_amount = reading.form is Form.AMOUNT and reading.column.hint.quantity is None
         return _CLEAR * (not _USUAL_W[0] <= peak < _USUAL_W[1]) * (1 + (peak > 1e8)) + DECISIVE * unnamed_amount
@@ -181,7 +182,7 @@ def _doubt_of_size(table: Table, reading: Reading, yardstick: Yardstick) -> floa
     if reading.form is not Form.RATE and table.has_hours:
         # Energy that is counted in coarse steps comes in bursts.
         level = min(level, peak_of(hourly_means(table, reading.rates)))
-    most = MOST_DAILY_YIELD_H / 24 if table.is_daily else MOST_SHARE * (_CLOUD_EDGE if table.step_s() < 600 else 1)
+    most = MOST_DAILY_YIELD_H / 24 if whole_days else MOST_SHARE * (_CLOUD_EDGE if table.step_s() < 600 else 1)
     if level > most * yardstick.rated or share * yardstick.parts < LEAST_SHARE:
         size = "much" if share > 1 else "little"
         reading.objection = reading.objection or f"it is too {size} for the rating"

@@ -2,19 +2,22 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from analysis.common import Floats, Indices, Mask
+from daq.files.containers.grid import Rows
 from daq.files.proposal.columns import DAY_S, Column, Table
 from daq.files.proposal.known import DEVICE_KEY, Known
-from daq.files.proposal.names import hint_of
+from daq.files.proposal.names import OTHER, Kind, hint_of
 from daq.files.series.codes import Codes
 from daq.files.series.columns import label_of
 from daq.files.sheet import Sheet
 from daq.files.times import Times
-from daq.files.values import Numbers
+from daq.files.values import Numbers, Read
 from drivers.errors import InputError
 from drivers.units import parse_unit
 from drivers.values import MAX_MAGNITUDE
@@ -45,21 +48,32 @@ class Survey:
         return sorted({hour // 24 for hour in self.hours})
 
 
-class _Labels:
-    """Numbers the different texts of a column, until there are too many for it to name devices."""
+class _Tally:
+    """What the cells of a column have been so far."""
 
-    def __init__(self) -> None:
-        self.texts: dict[str, int] = {}
-        self.overflowed = False
+    def __init__(self, may_label: bool) -> None:
+        self.numbers = self.texts = 0
+        #: The first unit that is written in a cell.
+        self.unit = ""
+        #: A number for each different cell, as long as they could be the names of devices.
+        self.labels: dict[str, int] | None = {} if may_label else None
 
-    def codes(self, cells: list[str]) -> Floats | None:
-        if not self.overflowed:
-            self.texts |= {
-                cell: len(self.texts) + at
-                for at, cell in enumerate(c for c in dict.fromkeys(cells) if c not in self.texts)
-            }
-            self.overflowed = len(self.texts) > 20 * MAX_LABELS
-        return None if self.overflowed else np.fromiter(map(self.texts.__getitem__, cells), np.float64, len(cells))
+    @property
+    def is_surely_text(self) -> bool:
+        return self.texts > 1000 + 10 * self.numbers
+
+    def see(self, read: Read) -> None:
+        self.numbers += int((~np.isnan(read.values)).sum())
+        self.texts, self.unit = self.texts + len(read.bad), self.unit or read.unit
+        # A device's number has no decimals.
+        if (read.values % 1 > 0).any():
+            self.labels = None
+
+    def codes(self, cells: list[str]) -> list[int] | float:
+        if (labels := self.labels) is None or len(labels) > 20 * MAX_LABELS:
+            self.labels = None
+            return np.nan
+        return [labels.setdefault(cell, len(labels)) for cell in cells]
 
 
 def survey(sheet: Sheet, known: Known) -> Survey:
@@ -69,65 +83,93 @@ def survey(sheet: Sheet, known: Known) -> Survey:
     indices = [at for at in range(len(sheet.header)) if at not in (*times.columns, *sheet.spent, *where)]
     numbers = Numbers(sheet, indices, form.decimal, DEVICE_KEY)
     found = Survey(sheet, times, form.time_format, numbers.decimal)
-    labels = {at: _Labels() for at in indices if not sheet.is_named_in_cells(at) and _may_label(sheet, at)}
-    cell_units, texts = dict.fromkeys(indices, ""), dict.fromkeys(indices, 0)
-    counts = dict.fromkeys(indices, 0)
-    blocks: list[Floats] = []
+    tallies = {at: _Tally(may_label=not (sheet.spent or sheet.unit(at))) for at in indices}
+    blocks: list[_Block] = []
     stride = 1
-    for rows in sheet.blocks():
-        if rows.cut_off:
-            continue
+    for rows in (rows for rows in sheet.blocks() if not rows.cut_off):
         clock = times.read(rows)
         wanted = ~np.isnan(clock[:, 0])
         for at, label in where.items():
             wanted &= [label_of(cell) == label for cell in rows.column(at)]
         _see_times(found, clock[wanted])
-        if not (wanted := wanted & (clock[:, 0] // DAY_S % stride == 0)).any():
-            continue
-        rows = rows if wanted.all() else rows.picked(np.flatnonzero(wanted).tolist())
-        block = np.full((len(rows), 2 + len(indices) + len(labels)), np.nan)
-        block[:, :2] = clock[wanted]
-        for place, at in enumerate(indices, 2):
-            if texts[at] < 1000 + 10 * counts[at]:
-                read = numbers.read(rows, at, parse_unit(cell_units[at]) if cell_units[at] else None)
-                block[:, place], cell_units[at] = read.values, cell_units[at] or read.unit
-                texts[at], counts[at] = texts[at] + len(read.bad), counts[at] + int((~np.isnan(read.values)).sum())
-        for place, (at, coder) in enumerate(labels.items(), 2 + len(indices)):
-            if not coder.overflowed:
-                block[:, place] = coder.codes(rows.column(at))
-        blocks.append(block)
-        while sum(one.size for one in blocks) > _MOST_CELLS and stride * 4 < len(found.days):
+        if (wanted := wanted & (clock[:, 0] // DAY_S % stride == 0)).any():
+            picked = rows if wanted.all() else rows.picked(np.flatnonzero(wanted).tolist())
+            blocks.append(_Block.read(picked, clock[wanted], numbers, tallies))
+        while sum(one.values.size for one in blocks) > _MOST_CELLS and stride * 4 < len(found.days):
             stride *= 2
-            blocks = [one[one[:, 0] // DAY_S % stride == 0] for one in blocks]
+            blocks = [one.picked(one.clock[:, 0] // DAY_S % stride == 0) for one in blocks]
+    if where and not blocks:
+        raise InputError(f"no row has {' and '.join(known.where)}, which --where asks for.")
     if not blocks:
-        asked = f"no row has {' and '.join(known.where)}, which --where asks for."
-        raise InputError(
-            asked if where else f"no column under the header on line {sheet.header_line} has dates that can be read."
+        raise InputError(f"no column under the header on line {sheet.header_line} has dates that can be read.")
+    _make_tables(found, _Block.joined(blocks), tallies, form.step_s or times.step_s)
+    return found
+
+
+class _Block(NamedTuple):
+    #: The time shown, and its offset.
+    clock: Floats
+    #: A column for each tally.
+    values: Floats
+    #: By column, the number of each row's label.
+    codes: dict[int, Floats]
+
+    @classmethod
+    def read(cls, rows: Rows, clock: Floats, numbers: Numbers, tallies: dict[int, _Tally]) -> "_Block":
+        values = np.full((len(rows), len(tallies)), np.nan)
+        places = {at: place for place, (at, tally) in enumerate(tallies.items()) if not tally.is_surely_text}
+        units = [parse_unit(tallies[at].unit) if tallies[at].unit else None for at in places]
+        for (at, place), read in zip(places.items(), numbers.read_many(rows, list(places), units), strict=True):
+            values[:, place] = read.values
+            tallies[at].see(read)
+        labelling = [at for at, tally in tallies.items() if tally.labels is not None]
+        return cls(clock, values, {at: np.zeros(len(rows)) + tallies[at].codes(rows.column(at)) for at in labelling})
+
+    @classmethod
+    def joined(cls, blocks: list["_Block"]) -> "_Block":
+        """Return all rows, in order of time."""
+        codes = {at: np.concatenate([one.codes[at] for one in blocks]) for at in blocks[-1].codes}
+        whole = cls(
+            np.concatenate([one.clock for one in blocks]), np.concatenate([one.values for one in blocks]), codes
         )
-    data = np.concatenate(blocks)
-    data = data[np.argsort(data[:, 0], kind="stable")]
-    codes = {at: data[:, place] for place, at in enumerate(labels, 2 + len(indices)) if not labels[at].overflowed}
-    found.label_column = _label_column(data[:, 0], codes) if not sheet.spent else None
-    numeric = {at: place for place, at in enumerate(indices, 2) if counts[at] > texts[at] and at != found.label_column}
+        return whole.picked(np.argsort(whole.clock[:, 0], kind="stable"))
+
+    def picked(self, which: slice | Mask | Indices) -> "_Block":
+        return _Block(self.clock[which], self.values[which], {at: codes[which] for at, codes in self.codes.items()})
+
+
+def _make_tables(found: Survey, block: _Block, tallies: dict[int, _Tally], step_s: int | None) -> None:
+    sheet = found.sheet
+    codes = {at: codes for at, codes in block.codes.items() if tallies[at].labels is not None}
+    worded = {at: codes[at] for at in codes if tallies[at].texts > tallies[at].numbers}
+    found.label_column = _label_column(block.clock[:, 0], codes, worded)
+    numeric = {at: place for place, (at, one) in enumerate(tallies.items()) if one.numbers > one.texts}
+    numeric = {at: place for at, place in numeric.items() if at != found.label_column}
     if not numeric:
         raise InputError("no column has numbers.")
-    hints = {
-        at: hint_of(_full_name(sheet, at), sheet.unit(at) or cell_units[at] or _foreign_unit(sheet, at))
-        for at in numeric
-    }
-    for whose, own in _rows_by_label(found, labels, codes):
-        part = data[own]
-        firsts = np.flatnonzero(np.diff(part[:, 0], prepend=-np.inf))
+    stated = {at: sheet.unit(at) or tallies[at].unit or _foreign_unit(sheet, at) for at in numeric}
+    for label, own in _rows_by_label(found, tallies, codes):
+        clock, values, _ = block.picked(own)
+        firsts = np.flatnonzero(np.diff(clock[:, 0], prepend=-np.inf))
         columns = [
-            Column(at, sheet.unique_names[at], hints[at], np.fmax.reduceat(_readings(part[:, place]), firsts))
+            Column(
+                at,
+                sheet.unique_names[at],
+                hint_of(_telling(label) + sheet.header[at] * sheet.has_header, stated[at]),
+                np.fmax.reduceat(_readings(values[:, place]), firsts),
+            )
             for at, place in numeric.items()
         ]
-        table = Table(whose, part[firsts, 0], part[firsts, 1], columns, given_step_s=form.step_s or times.step_s)
-        table.is_daily = times.is_dates_only or (
-            table.step_s() > 20 * 3600 and bool((np.abs(table.hour - 12) > 5).all())
-        )
+        table = Table(label, clock[firsts, 0], clock[firsts, 1], columns, given_step_s=step_s)
+        # One row a day, stamped in daylight, may be a reading of that instant.
+        table.is_daily = found.times.is_dates_only or not (table.has_hours or table.near(12, 5).any())
         found.tables.append(table)
-    return found
+
+
+def _telling(label: str | None) -> str:
+    """Return a label that says what its rows measure, such as "Consumption", to go before each column's name."""
+    hint = hint_of(label or "")
+    return f"{label} " * bool(hint.kind not in (Kind.UNSAID, Kind.GENERATION) or hint.quantity not in (None, OTHER))
 
 
 def _see_times(found: Survey, clock: Floats) -> None:
@@ -138,30 +180,30 @@ def _see_times(found: Survey, clock: Floats) -> None:
         found.hours.setdefault(int(hour), set()).update({offset_s} - {DAY_S})
 
 
-def _may_label(sheet: Sheet, at: int) -> bool:
-    """A device's name or number has no decimals and no unit."""
-    cells = sheet.first_rows.column(at)
-    return not sheet.unit(at) and not any(re.fullmatch(r"\s*-?\d+[.,]\d*[1-9]\d*(e0)?\s*", cell) for cell in cells)
-
-
-def _label_column(shown_s: Floats, codes: dict[int, Floats]) -> int | None:
+def _label_column(shown_s: Floats, codes: dict[int, Floats], worded: dict[int, Floats]) -> int | None:
     """In a long table most times have several rows, and one column tells them apart with a few names."""
     _, which, rows = np.unique(shown_s, return_inverse=True, return_counts=True)
-    if 2 * (rows > 1).sum() <= len(rows):
-        return None
-    repeats = len(shown_s) - len(rows)
-    telling = [at for at in codes if len(shown_s) - len(np.unique(which * 1e6 + codes[at])) < 0.2 * repeats]
-    few = [at for at in telling if len(np.unique(codes[at])) <= 3 * rows.max()]
-    return min(few, key=lambda at: len(np.unique(codes[at])), default=None)
+    counts = {at: len(np.unique(column)) for at, column in codes.items()}
+    if 2 * (rows > 1).sum() > len(rows):
+        repeats = len(shown_s) - len(rows)
+        telling = [at for at in codes if len(shown_s) - len(np.unique(which * 1e6 + codes[at])) < 0.2 * repeats]
+        telling = [at for at in telling if counts[at] <= 3 * rows.max()]
+    else:
+        # Devices with clocks of their own take turns. A status changes far more seldom.
+        few = [at for at in worded if 1 < counts[at] <= min(len(shown_s) / 6, MAX_LABELS)]
+        telling = [at for at in few if (codes[at][counts[at] :] == codes[at][: -counts[at]]).mean() > 0.6]
+        telling = [at for at in telling if (np.diff(codes[at]) != 0).mean() > 0.8]
+    return min(telling, key=counts.__getitem__, default=None)
 
 
 def _rows_by_label(
-    found: Survey, labels: dict[int, _Labels], codes: dict[int, Floats]
-) -> list[tuple[str | None, slice | Mask | Indices]]:
+    found: Survey, tallies: dict[int, _Tally], codes: dict[int, Floats]
+) -> Sequence[tuple[str | None, slice | Mask]]:
     if (at := found.label_column) is None:
         return [(None, slice(None))]
+    labels = tallies[at].labels or {}
     spellings: dict[str, list[str]] = {}
-    for text in filter(str.strip, labels[at].texts):
+    for text in filter(str.strip, labels):
         spellings.setdefault(label_of(text), []).append(text)
     if len(spellings) > MAX_LABELS:
         raise InputError(
@@ -169,7 +211,7 @@ def _rows_by_label(
             "Split the file, or take one device with --where."
         )
     in_order = [spellings[label] for label in sorted(spellings, key=lambda label: (len(label), label))]
-    masks = [(texts[0].strip(), np.isin(codes[at], [labels[at].texts[text] for text in texts])) for texts in in_order]
+    masks = [(texts[0].strip(), np.isin(codes[at], [labels[text] for text in texts])) for texts in in_order]
     return [(label, mask) for label, mask in masks if mask.any()]
 
 
@@ -179,10 +221,6 @@ def _readings(numbers: Floats) -> Floats:
     codes = Codes(1)
     codes.see(values[:, None], values[:, None])
     return np.where(np.isin(values, [code for _, code, _ in codes.found()]), np.nan, values)
-
-
-def _full_name(sheet: Sheet, at: int) -> str:
-    return sheet.header[at] if sheet.has_header else ""
 
 
 def _foreign_unit(sheet: Sheet, at: int) -> str:

@@ -147,6 +147,8 @@ class SiteText:
                 f"the {len(producing)} devices reach {rounded(sum(peaks_w) / 1000)} kW together, "
                 f"so they are taken {how}; or give --arrays {'each' if one_array else 'one'}"
             )
+        if producing and (idle := [str(one.table.label) for one in judgements if not one.has_output]):
+            self.remarks.append(f"no output was found in the rows of {', '.join(map(toml_value, idle))}")
         # A weather station among the inverters serves them all.
         shared = {role: names for at, one in enumerate(channels) if at not in producing for role, names in one.items()}
         if producing:

@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Collection
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -46,7 +46,7 @@ def zone_from_offsets(survey: Survey, place: Place | None) -> Guess | None:
         if all(offsets <= set(offsets_s(ZoneInfo(name), hour * 3600)) for hour, offsets in stated.items()):
             return Guess(name, why)
     if every_s == {0}:
-        whose = "this computer's zone" if home[0] == system_zone() else "the zone nearest to the site"
+        whose = "this computer's zone" if home[0] == system_zone() else "a zone near the site"
         return Guess(home[0], f"{whose}; the stamps are in UTC, so it decides only where a day ends")
     return Guess(fixed_zone(min(every_s) / 3600), why)
 
@@ -82,7 +82,14 @@ def home_zones(place: Place | None) -> list[str]:
     off_h = (offsets_s(ZoneInfo(here), 0)[0] / 3600 - place.longitude_deg / 15 + 12) % 24 - 12
     # A server keeps UTC wherever it stands.
     near = abs(off_h) < (0.5 if here == "UTC" else 2)
-    return [*[here] * near, *sorted(zone_places(), key=distance)[:_NEAREST]]
+    nearest = sorted(zone_places(), key=distance)[:_NEAREST]
+    # Away from a zone's own city, a well-known name with the same clock serves better.
+    known = [name for name in _COMMON if _seasons(name) == _seasons(nearest[0]) and distance(nearest[0]) > 1]
+    return [*[here] * near, *known, *nearest]
+
+
+def _seasons(name: str) -> list[timedelta | None]:
+    return [ZoneInfo(name).utcoffset(datetime(2024, month, 15)) for month in range(1, 13)]
 
 
 @functools.cache

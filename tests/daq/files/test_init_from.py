@@ -32,6 +32,11 @@ def test_it_ends_with_what_an_import_will_give(tmp_path):
     ]
 
 
+def test_a_rating_in_kilowatts_is_pointed_out(tmp_path):
+    file = write(tmp_path, {"Pac": plant(days=1, step="1h").ac / 1000})
+    assert "For 5 kW, give --rated-power 5000." in FirstImport(tmp_path, file, "--rated-power 5").told
+
+
 def test_without_a_terminal_an_open_question_is_status_2_and_no_file(tmp_path, sunledger):
     (tmp_path / "f.csv").write_text(TWO_ROOFS)
     told = sunledger("init", "--from", "f.csv", "--rated-power", 4000, status=2).stderr

@@ -180,6 +180,21 @@ def test_the_rating_tells_one_plants_inverters_from_two_plants(tmp_path, options
     assert [row["ac_energy_kwh"] for row in rows] == pytest.approx([2 * kwh(ROWS) / arrays] * arrays)
 
 
+def test_inverters_with_clocks_of_their_own_take_turns(tmp_path):
+    parts = [
+        pd.DataFrame({"Unit": unit, "Pac [W]": ROWS.ac}).shift(freq=late) for unit, late in (("A", "0s"), ("B", "60s"))
+    ]
+    run = FirstImport(tmp_path, write(tmp_path, pd.concat(parts).sort_index()), RATED)
+    assert [row["ac_energy_kwh"] for row in run.rows] == pytest.approx([kwh(ROWS)] * 2)
+
+
+def test_a_label_can_say_that_its_rows_are_no_output(tmp_path):
+    flows = {"Consumption": DAILY.load, "Roof": DAILY.ac}
+    rows = pd.concat(pd.DataFrame({"Register": name, "Volume [Wh]": flow * 24}) for name, flow in flows.items())
+    run = FirstImport(tmp_path, write(tmp_path, rows, "%Y-%m-%d"), RATED)
+    assert run["ac_energy_kwh"] == pytest.approx(kwh(DAILY)) and 'in the rows of "Consumption"' in run.told
+
+
 def test_rows_of_one_time_that_nothing_tells_apart_are_refused(tmp_path):
     file = write(tmp_path, pd.DataFrame({"Pac [W]": pd.concat([ROWS.ac + 0.5, ROWS.ac / 2 + 0.25])}))
     with pytest.raises(Refused, match=r"288 rows have the time of another.*--where"):
