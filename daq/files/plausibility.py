@@ -195,7 +195,9 @@ class Plausibility:
             pairs_wh = [(power.mean[at] @ both_h, counter.mean[its_at] @ both_h)]
             if not own and counter.amount.sum() > power.amount.sum():
                 pairs_wh.append((power.amount.sum(), counter.amount.sum()))
-            apart = [abs(a - b) > COUNTER_TOLERANCE * max(a, b) + 2 * self._rounding_wh(names) for a, b in pairs_wh]
+            # A reading with only a date may be that of the day's start or of its end.
+            slack_wh = 2 * self._rounding_wh(names) + counter.amount[counter.seconds > 20 * 3600].max(initial=0)
+            apart = [abs(a - b) > COUNTER_TOLERANCE * max(a, b) + slack_wh for a, b in pairs_wh]
             if not any(apart):
                 return None
             power_wh, counter_wh = pairs_wh[0 if apart[0] else 1]
