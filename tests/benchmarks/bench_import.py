@@ -1,5 +1,6 @@
 """`import` of years of minutes beside pandas, and of many arrays beside few. Whole processes, an empty store."""
 
+import functools
 import sqlite3
 import subprocess
 import sys
@@ -20,13 +21,14 @@ def run(folder):
     years.write(one, 1)
     years.write(ten, 10)
     ours, peer = sunledger("import", "minutes.csv"), "pandas read_csv and to_sql"
-    year, theirs = paired([ours, [sys.executable, "-c", PANDAS]], one, runs=3, before=lambda: _empty(one))
-    yield Row("import of a year of minutes", year.wall_s, peer, theirs.wall_s, "s", 1)
+    year, theirs = paired([ours, [sys.executable, "-c", PANDAS]], one, runs=5, before=lambda: _empty(one))
+    yield Row("CPU to import a year of minutes", year.cpu_s, peer, theirs.cpu_s, "s", 1)
     yield Row("memory of that import", year.peak_mib, peer, theirs.peak_mib, "MiB", 0.25)
     yield Row("memory of importing ten years", cost(ours, ten).peak_mib, "one year", year.peak_mib, "MiB", 1)
     for shape in ("wide", "long"):
-        few, many = (cost(ours, write_arrays(folder / f"{shape}{count}", count, shape)) for count in (10, 100))
-        yield Row(f"import of a month of 100 arrays, {shape} table", many.wall_s, "10 arrays", few.wall_s, "s", 10)
+        few, many = (write_arrays(folder / f"{shape}{count}", count, shape) for count in (10, 100))
+        few_s = paired([ours], few, runs=3, before=functools.partial(_empty, few))[0].cpu_s
+        yield Row(f"CPU for a month of 100 arrays, {shape} table", cost(ours, many).cpu_s, "10 arrays", few_s, "s", 10)
     yield Row("longest wait of a writer beside that year's import", _longest_wait_s(one), "a record", 60, "s", 0.1)
 
 
