@@ -104,10 +104,13 @@ class Trial:
             if (hours := self.check.hours(array.roles[role][:1]))
         ]
 
-    def _days(self, hours: Hours) -> int:
-        """Count the days that have rows. The ends of a span of 24 hours make one day, and not two."""
-        days = np.unique(self.check.local_s(hours.start_s + hours.seconds / 2) // 86400)
-        return min(len(days), max(math.ceil((np.ptp(hours.start_s) + hours.seconds[-1]) / 86400 - 0.1), 1))
+    def _days(self, hours: Hours) -> float:
+        """Count the days that have rows. One with less than half the hours of the fullest counts in part."""
+        _, day = np.unique(self.check.local_s(hours.start_s + hours.seconds / 2) // 86400, return_inverse=True)
+        covered_s = np.bincount(day, hours.seconds)
+        # The two ends of a span of 24 hours make one day.
+        spanned = math.ceil((np.ptp(hours.start_s) + hours.seconds[-1]) / 86400 - 0.1)
+        return max(min(float(np.minimum(2 * covered_s / covered_s.max(), 1).sum()), spanned), 1)
 
 
 def _loaded(text: str) -> Site:
