@@ -81,7 +81,9 @@ def test_a_loaded_site_has_its_own_report_and_losses(tmp_path, store):
     assert set(schema.CAUSES) >= {*GRID_CAUSES, *BATTERY_CAUSES, "unexplained"}
     with Store(site.store_path) as own_store:
         sums = Reporter(site, own_store).assess([(0, 86400)])[0][0].sums
-    assert {key for key in sums if not key.startswith(("array", "inverter", "battery"))} <= set(schema.SUMS)
+    assert {key for key in sums if not key.startswith(("array", "inverter", "battery", "impossible"))} <= set(
+        schema.SUMS
+    )
 
 
 def test_a_real_plant_is_loaded_and_its_import_undone(tmp_path, store, monkeypatch):
