@@ -27,6 +27,8 @@ LEAST_ERROR = 0.003
 _UNLEARNT_ERROR = 0.025
 #: How far the beam's share of the light may be from its estimate.
 _BEAM_ERROR = 0.35
+#: How far a level may lie above the rating without surprise.
+_USUAL_GAIN = 0.01
 #: How far real glass may be from the published curves.
 _GLASS_SPREAD = 0.05
 
@@ -87,7 +89,8 @@ def learn(
     days = days[:: -(-len(days) // _MOST_DAYS)]
     (at,) = np.nonzero(usable & np.isin(steps.when.day, days))
     terms, day = _Terms.of(steps, stated), steps.when.day[at]
-    target = np.log(output[at] / (1.0 if levels is None else levels[day]))
+    # The levels say how the days differ. The fit finds the middle one anew.
+    target = np.log(output[at] / (1.0 if levels is None else levels[day] / np.median(levels[day])))
     points = _Points(terms.at(at), target, np.searchsorted(days, day), steps.when.hours[at], day_spread)
     wires_known = stated.knows_circuit or points.terms.weather.exposure.any()
     spread = np.where((np.arange(len(_SPREAD)) == _SLOPE) & (not wires_known), _UNKNOWN_WIRES, _SPREAD)
@@ -245,6 +248,9 @@ class _Points:
             )
             normal[:_DIFFUSE, :_DIFFUSE] += glass_spread**-2
             target[:_DIFFUSE] += glass_spread**-2
+            if (gain := state.values[_LEVEL]) > 0:
+                # Few arrays beat their rating. Those that plainly do are let be, as by Student's t.
+                normal[_LEVEL, _LEVEL] += 1 / (_USUAL_GAIN**2 + gain**2 / 4)
             values = _solve_within(normal, target, state.values, _LOWEST, highest)
             state = _State(values, (on_day[-1] - values @ on_day[:-1]) / day_weight, noise, np.linalg.inv(normal))
             reach = min(widest, max(5 * noise, 0.7 * reach))

@@ -59,15 +59,14 @@ def split(index: Index, solid: Mask, faults: list[Fault], part_depth: Floats) ->
     fault_depth = depths(faults, days) + part_depth
     lines = segments(index.raised(fault_depth), soiling.PENALTY)
     dirt, seen = soiling.find_soiling(lines), known(lines.index.value)
-    if (seen & solid).sum() >= 0.1 * seen.sum():
-        seen &= solid
+    solid = seen & solid if (seen & solid).sum() >= 0.1 * seen.sum() else seen
     washed, years = lines.fitted + dirt.depth, (np.arange(days) - days / 2) / 365.25
     design = np.array([np.ones(days), years * (np.ptp(np.flatnonzero(seen)) >= _TREND_DAYS)]).T
     # A year's days move together, so they weigh against the prior as a few points would.
     stiffness = np.array([0.0, _TREND_SPREAD**-2])
     share = _CLEAN_QUANTILE_IF_DUSTY if dirt.spells else _CLEAN_QUANTILE
     clean = design @ fit_quantile(design[seen], washed[seen], stiffness, share, grain=0.002)
-    rest = np.interp(np.arange(days), np.flatnonzero(seen), (washed - clean)[seen])
+    rest = np.interp(np.arange(days), np.flatnonzero(solid), (washed - clean)[solid])
     factors = np.exp([clean, -fault_depth, -dirt.depth, rest])
     day_spread = max(scatter(lines.index.value - lines.fitted), _LEAST_DAY_SPREAD)
-    return Levels(factors[0], factors[1], factors[2], factors[3], seen, dirt.spells, day_spread)
+    return Levels(factors[0], factors[1], factors[2], factors[3], solid, dirt.spells, day_spread)

@@ -19,8 +19,10 @@ _SAME_CEILING = 0.07
 SMALLEST_INVERTER = 0.58
 #: On a held day, this share of the energy that comes in the brightest light is short.
 _MOSTLY_SHORT = 0.65
-#: Held days count only if there are so many within so many days either way.
-_FEWEST_HELD_DAYS, _NEARBY_DAYS = 3, 15
+#: Output that follows the light rises by 1 % for each 1 % of it. Held output rises by less than this.
+_ELASTIC = 0.5
+#: Held days count only if there are a few within so many days either way. Among many, every short day is held.
+_FEWEST_HELD_DAYS, _MANY_HELD_DAYS, _NEARBY_DAYS = 3, 9, 15
 #: An inverter holds the voltage at its limit to within this share.
 _PINNED = 0.004
 #: How much more than is usual a ceiling may take of one long record.
@@ -40,8 +42,8 @@ class Limits:
     by_grid: Mask
     #: At a stated limit, or held down in a way that follows a load or a dispatcher.
     held: Mask
-    #: The days near those on which the output was held down in that way.
-    near_held_days: Mask
+    #: For each day, how many days nearby were held down in that way.
+    held_days_nearby: Floats
 
     @property
     def any(self) -> Mask:
@@ -53,7 +55,7 @@ def find_limits(steps: Steps, stated: Stated, flows: Flows, offered: Floats, err
     when, nowhere = steps.when, np.zeros(len(offered), np.bool_)
     if steps.battery:
         flat = np.full(when.days, np.nan)
-        return Limits(flat, np.nan, nowhere, np.zeros_like(offered), nowhere, nowhere, known(flat))
+        return Limits(flat, np.nan, nowhere, np.zeros_like(offered), nowhere, nowhere, np.zeros(when.days))
     running, short = (flows.off < 1) & (offered > 0), is_short(1 - divided(flows.useful, offered), error)
     offered_ac = flows.inverter_curve.output(stated.model.after_circuit(np.nan_to_num(offered)))
     at_peak = offered_ac * np.nan_to_num(divided(steps.g_peak, steps.g), nan=1.0)
@@ -70,7 +72,9 @@ def find_limits(steps: Steps, stated: Stated, flows: Flows, offered: Floats, err
     held_days, near = _held_days(steps, flows.useful, offered, loose, flows.running)
     held = widened(loose) & (flows.useful < offered * (1 - error)) & held_days[when.day]
     held_back_h = np.nan_to_num(offered - flows.useful) * when.hours * ((held | touching) & short & ~at_capacity)
-    by_grid = _held_by_grid(steps, stated, short, running & ~at_capacity, held_back_h)
+    # What the inverter's own ceiling may have taken says nothing of the grid.
+    telling = ~(short & ~touching & (flows.useful > offered * (1 - cut)) & (level >= (1 - _SAME_CEILING) * capacity))
+    by_grid = _held_by_grid(steps, stated, short, running & ~at_capacity, telling, held_back_h)
     if held_back_h[by_grid].sum() > held_back_h.sum() / 2:
         held, near = nowhere, np.zeros_like(near)
     held = held | steps.at_stated_limit
@@ -97,7 +101,7 @@ def _flat_levels(steps: Steps, stated: Stated, offered: Floats, error: Floats, r
     at_highest = running & (peak >= (1 - np.where(steps.fine, _FLAT, _TOUCHING)) * highest)
     reach = quantile(offered[at_highest], 0.9) / quantile(offered[at_highest], 0.1) - 1 if at_highest.sum() > 3 else 0
     clips = reach > max(
-        3 * quantile(1 - peak[at_highest] / highest, 0.9), _LIGHT_VARIES / 2, 3.5 * quantile(error[at_highest])
+        2 * quantile(1 - peak[at_highest] / highest, 0.9), _LIGHT_VARIES / 2, 3.5 * quantile(error[at_highest])
     )
     ceiling = highest if clips or (top[days] > (1 - _TOUCHING) * highest).any() else np.nan
 
@@ -124,12 +128,12 @@ def is_capacity(limits: Limits, sound_share: Floats) -> Mask:
     return limits.flat >= (1 - _SAME_CEILING) * limits.capacity * np.minimum(sound_share, 1.0)
 
 
-def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, held_back_h: Floats) -> Mask:
+def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, telling: Mask, held_back_h: Floats) -> Mask:
     """Tell where the grid's voltage is at the limit: the stated one, or one at which it is pinned with output short."""
     voltage_v, nowhere = steps.ac_voltage_v, np.zeros_like(short)
     if stated.grid_voltage_limit_v is not None:
         return free & short & (voltage_v >= np.where(steps.fine, 0.99, 0.97) * stated.grid_voltage_limit_v)
-    (points,) = np.nonzero(free & known(voltage_v) & (steps.g > BRIGHT_G))
+    (points,) = np.nonzero(free & telling & known(voltage_v) & (steps.g > BRIGHT_G))
     if len(points) < 12:
         return nowhere
     levels_v, level = np.unique(-voltage_v[points], return_inverse=True)
@@ -150,10 +154,10 @@ def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, held_ba
     return free & (voltage_v >= 0.997 * limit_v) & (short | steps.fine)
 
 
-def _held_days(steps: Steps, useful: Floats, offered: Floats, short: Mask, running: Mask) -> tuple[Mask, Mask]:
+def _held_days(steps: Steps, useful: Floats, offered: Floats, short: Mask, running: Mask) -> tuple[Mask, Floats]:
     """Find the days on which the output does not follow the light, though it does while the light is weak.
 
-    A fault takes the same share of any light, snow takes the morning too, and rows shade each other most in a low sun.
+    Also return how many of them lie near each day. A fault takes the same share of any light, snow takes the morning too, and rows shade each other most in a low sun.
     """
     when, day = steps.when, steps.when.day
     brightest = when.day_max(offered, running)
@@ -164,19 +168,22 @@ def _held_days(steps: Steps, useful: Floats, offered: Floats, short: Mask, runni
     use = short & (useful > 0) & (offered > 0.3 * brightest[day])
     x, y = np.log(offered[use]), np.log(useful[use])
     count, sx, sy, sxx, sxy = (np.bincount(day[use], each, when.days) for each in (x * 0 + 1, x, y, x * x, x * y))
-    elasticity = divided(count * sxy - sx * sy, (count * sxx - sx * sx) * (count > 2))
+    rise, spread = sxy - divided(sx * sy, count), sxx - divided(sx * sx, count)
+    elasticity = divided(rise, spread * (count > 2))
     level = group_quantile(day[use], useful[use], when.hours[use], 0.5, when.days)
     weak = (offered < level[day]) & (offered > 0.03)
     weak_is_sound = ~(divided(when.by_day(useful * weak), when.by_day(offered * weak)) < 0.5)
-    held = mostly & (elasticity < 0.5) & weak_is_sound
+    held = mostly & (elasticity < _ELASTIC)
 
-    def nearby(days: Mask) -> Floats:
+    def nearby(days: Mask | Floats) -> Floats:
         return np.convolve(days, np.ones(2 * _NEARBY_DAYS + 1))[_NEARBY_DAYS:-_NEARBY_DAYS]
 
-    is_usual = (nearby(held) >= _FEWEST_HELD_DAYS) & (nearby(held) > 0.6 * nearby(mostly))
-    # A load may happen to rise and fall with the sun on one of those days.
-    held = is_usual & (held | (mostly & weak_is_sound & (nearby(held) >= 3 * _FEWEST_HELD_DAYS)))
-    return held, nearby(held) > 0
+    # A load may happen to rise and fall with the sun on one day, but not on the days around it.
+    pooled = divided(nearby(np.nan_to_num(rise) * mostly), nearby(np.nan_to_num(spread) * mostly))
+    held &= weak_is_sound | (nearby(held) >= _MANY_HELD_DAYS)
+    held &= (nearby(held) >= _FEWEST_HELD_DAYS) & ((nearby(held) > 0.6 * nearby(mostly)) | (pooled < _ELASTIC / 2))
+    held |= mostly & (nearby(held) >= _MANY_HELD_DAYS)
+    return held, nearby(held)
 
 
 def above_best_voltage(steps: Steps, module_c: Floats, sound: Mask) -> Mask:

@@ -90,7 +90,7 @@ def _recurring(depths: Floats) -> tuple[Floats, Floats]:
     before = np.maximum(np.searchsorted(days, every, side="left") - 1, 0)
     after = np.minimum(np.searchsorted(days, every, side="right"), len(days) - 1)
     # The sun is elsewhere a few weeks on.
-    near = np.minimum(np.abs(every - days[before]), np.abs(days[after] - every)) <= 2 * _LASTING_DAYS
+    near = np.minimum(np.abs(every - days[before]), np.abs(days[after] - every)) <= _LASTING_DAYS
     near[days] = True
     return np.interp(every, days, usual) * near, np.maximum(deepest[before], deepest[after]) * near
 

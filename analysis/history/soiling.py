@@ -17,13 +17,14 @@ from analysis.history.steps import known
 PENALTY = 12.0
 #: A slower fall, a day, cannot be told from the seasons.
 _LEAST_RATE = 0.0005
-_LEAST_RECOVERY = 0.012
+#: The smallest recovery, and the smallest that a change of the weather cannot mimic.
+_LEAST_RECOVERY, _PLAIN_RECOVERY = 0.012, 0.03
 #: A rise across a longer gap in the index may have been slow.
 _LONGEST_GAP_DAYS = 10
 _FEWEST_DAYS = 6
 #: A dry spell is proof by itself if its fall and its recovery are both this many errors.
 _PROOF_ERRORS = 5.5
-_LEAST_ERRORS = 2.0
+_LEAST_ERRORS, _SURE_ERRORS, _SEASON_DAYS = 2.0, 4.0, 120
 _WASHED_WITHIN_DAYS = 75
 
 
@@ -40,6 +41,11 @@ class DrySpell:
     clean: tuple[float, float]
     error: float
 
+    @property
+    def recovers_plainly(self) -> bool:
+        """On a very quiet plant, less will do."""
+        return self.recovery >= _PLAIN_RECOVERY * min(max(1.5 * _PROOF_ERRORS / self.sureness, 0.7), 1.0)
+
 
 @dataclass(frozen=True)
 class Soiling:
@@ -55,7 +61,14 @@ def find_soiling(lines: Segments) -> Soiling:
     if _weight(spells) < max(_PROOF_ERRORS, 3 * _weight(mirrored)):
         # One spell beyond all doubt still stands, however restless the rest of the history.
         most = max((spell.sureness for spell in mirrored if spell.recovery), default=0.0)
-        spells = [spell for spell in spells if spell.recovery and spell.sureness > max(_PROOF_ERRORS, 2 * most)]
+        least = max(_PROOF_ERRORS, 2 * most)
+        spells = [spell for spell in spells if spell.recovers_plainly and spell.sureness > least]
+    # A doubtful spell is believed only in a dusty season.
+    spells = [
+        one
+        for one in spells
+        if _weight([s for s in spells if abs(s.first - one.first) <= _SEASON_DAYS]) >= _SURE_ERRORS
+    ]
     for spell in spells:
         days = slice(spell.first, spell.stop)
         ends = zip((spell.first, spell.stop), spell.clean, strict=True)
@@ -72,8 +85,8 @@ def _washed(spells: list[DrySpell], day: int, level: float) -> float:
 
 
 def _weight(spells: list[DrySpell]) -> float:
-    """A fall that goes on counts beside those that have recovered, but not by itself, and not above them."""
-    most = max((spell.sureness for spell in spells if spell.recovery), default=0.0)
+    """A slight or an unfinished spell counts beside those that plainly recover, but not above them."""
+    most = max((spell.sureness for spell in spells if spell.recovers_plainly), default=0.0)
     return float(np.linalg.norm([min(spell.sureness, most) for spell in spells]))
 
 
@@ -110,8 +123,8 @@ def _dry_spell(lines: Segments, first: int, stop: int, start: Break | None, end:
     value, error = lines.index.value[days], lines.index.error[days]
     (slope, _), covariance = np.polyfit(days, value, 1, w=1 / error, cov="unscaled")
     fall = float(lines.fitted[days[0]] - lines.fitted[days[-1]])
-    at_once = sum(-each.size for each in lines.breaks if days[0] < each.day < stop and each.size < -2 * each.error)
-    sureness = min(-slope / np.sqrt(covariance[0, 0]), end.size / end.error if end else np.inf)
+    at_once = max((-each.size for each in lines.breaks if days[0] < each.day < stop), default=0.0)
+    sureness = float(min(-slope / np.sqrt(covariance[0, 0]), end.size / end.error if end else np.inf))
     if -slope < _LEAST_RATE or sureness < _LEAST_ERRORS or at_once > 0.6 * fall:
         return None
     top = float(lines.fitted[days[0]])

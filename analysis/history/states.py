@@ -12,8 +12,10 @@ from analysis.history.shade import Shade, find_shade
 from analysis.history.snow import find_snow
 from analysis.history.steps import Stated, Steps, divided, is_short, widened
 
-#: Near curtailed days, a dip this deep that is not shade is curtailment too.
-_DEEP_DIP = 0.2
+#: Near curtailed days, a dip this deep that is not shade is curtailment too, if this much was offered.
+_DEEP_DIP, _STRONG = 0.2, 0.25
+#: With so many curtailed days nearby, a dip in strong light teaches nothing of shade.
+_SOME_HELD_DAYS = 5
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,18 @@ def find_states(
     high &= ~limits.any & ~full & ~edge & running
 
     free = running & ~limited & ~edge & ~snow & (offered > 0)
-    beyond_clipping = dip - np.minimum(limits.cut, np.maximum(dip, 0.0)) * ~limited
-    shade = find_shade(steps, beyond_clipping, fit.error, free, running & limited, high)
+    # A dip that clipping within the record can explain shows only how deep shade is at most.
+    clipped = (limits.cut > 0.01) & (dip < limits.cut + fit.error) & (dip > 0)
+    unsure = clipped | (short & (offered > _STRONG) & (limits.held_days_nearby[day] >= _SOME_HELD_DAYS))
+    shade = find_shade(steps, dip, fit.error, free & ~unsure, running & (limited | clipped), high)
     usual, most = (shade.usual, shade.most) if shade else np.zeros((2, len(dip)))
     deep = (
-        free & short & (dip > _DEEP_DIP + most) & (flows.useful > 0.02) & (offered > 0.25) & limits.near_held_days[day]
+        free
+        & short
+        & (dip > _DEEP_DIP + most)
+        & (flows.useful > 0.02)
+        & (offered > _STRONG)
+        & (limits.held_days_nearby[day] > 0)
     )
     curtailed = limits.held | (widened(deep) & (dip > fit.error + usual) & running)
     snow = find_snow(steps, flows.useful, fit.expected * (1 - usual), ~limited, stopped)[day]

@@ -81,7 +81,7 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
         parts = compare_parts(steps, fit.expected, running & ~states.held_back)
         part_depth = -np.log1p(-np.minimum(parts.lost_share(steps.when.days), 0.99))
         whole = _with_clear_days(steps, index, hourly, clear_peak).raised(part_depth)
-        faults = [fault for fault in find_faults(whole) if _is_in_any_light(steps, flows, fit, sound, fault)]
+        faults = [fault for fault in find_faults(whole) if _is_in_any_light(steps, flows, fit, states, fault)]
         seen_h = steps.when.by_day(fit.expected * sound)
         solid = (seen_share >= _SOLID_SHARE) & (seen_h >= min(_SOLID_H, quantile(seen_h[seen_h > 0])))
         learnt = Learning(fit, states, index, split(index, solid, faults, part_depth))
@@ -136,11 +136,12 @@ def _with_clear_days(steps: Steps, index: Index, hourly: Floats, clear_peak: Flo
     return Index(np.where(unlit, filled, index.value), np.where(unlit, 2 * clear.error, index.error))
 
 
-def _is_in_any_light(steps: Steps, flows: Flows, fit: Fit, sound: Mask, fault: Fault) -> bool:
+def _is_in_any_light(steps: Steps, flows: Flows, fit: Fit, states: States, fault: Fault) -> bool:
     """A loss in sunshine alone is shade. A loss in weak light alone is the inverter's, or a meter's."""
+    sound = _running(steps, flows) & states.sound
     dull, strong = (_index(steps, flows, fit, sound & use) for use in (_is_dull(steps), steps.g > _STRONG_G))
     if (in_strong := confirms(strong, fault)) is None:
-        # Strong light may have come, and have been shaded, clipped or not measured.
-        hidden_h = steps.when.by_day(~(steps.g <= _STRONG_G) & ~(sound & known(steps.g)) & flows.running)
+        # Strong light may have come, and have been cut off by a limit or not measured.
+        hidden_h = steps.when.by_day((states.limits.any | ~known(steps.g)) & flows.running)
         in_strong = bool((hidden_h[fault.first : fault.stop] >= 1).sum() >= 3)
     return in_strong and confirms(dull, fault) is not False

@@ -12,7 +12,7 @@ from analysis.losses.breakdown import Breakdown
 FEWEST_DAYS = 21
 YEAR_DAYS = 365
 #: The least share of the rated energy that is worth acting on. Some loss in the wires is good design.
-WORTH_ACTING, _WORTH_NEW_WIRES = 0.01, 0.02
+_WORTH_ACTING, _WORTH_NEW_WIRES = 0.01, 0.02
 #: An event's size must be this many times its standard error.
 _ERRORS = 2.0
 #: Dirt and shade come back with their season. Limits and trips count while they were seen within the other time.
@@ -57,7 +57,7 @@ def _candidates(
 
     whole_h, lately, clear = yearly_h(breakdown.possible), year[-1] - _LATELY_DAYS, _significant(during)
     for cause in _MEASURED:
-        least, share = _WORTH_NEW_WIRES if cause == "dc_circuit" else WORTH_ACTING, losses.get(cause) or 0.0
+        least, share = _WORTH_NEW_WIRES if cause == "dc_circuit" else _WORTH_ACTING, losses.get(cause) or 0.0
         daily_h = breakdown.losses.get(cause)
         if daily_h is not None and share >= least and yearly_h(daily_h) >= least * whole_h:
             is_fault = cause in ("grid_voltage", "high_voltage")
@@ -73,7 +73,7 @@ def _candidates(
     ):
         own, share = [event for event in clear if event.kind == cause], losses.get(cause) or 0.0
         lasts = any(event.kind == cause and event.stop > since for event in _significant(events))
-        if own and lasts and share >= WORTH_ACTING and yearly_h(breakdown.losses[cause]) >= WORTH_ACTING * whole_h:
+        if own and lasts and share >= _WORTH_ACTING and yearly_h(breakdown.losses[cause]) >= _WORTH_ACTING * whole_h:
             yield Candidate(cause, share, yearly_h(breakdown.losses[cause]), max(own, key=lambda event: event.lost_h))
     # A fault that goes on costs its share of a whole year, however young it is.
     steps = [event for event in clear if event.kind == "array_fault" and event.ongoing]
@@ -89,7 +89,9 @@ def _candidates(
     stops = [event for event in events if event.kind == "outage" and event.stop > lately]
     if dead := [event for event in during if event.kind == "outage" and event.ongoing and not event.evidence["trips"]]:
         yield Candidate("outage", losses["outage"] or 0.0, dead[-1].share * whole_h, dead[-1])
-    elif sum(event.evidence["trips"] for event in stops) >= _FEWEST_TRIPS and (losses["outage"] or 0.0) >= WORTH_ACTING:
+    elif (
+        sum(event.evidence["trips"] for event in stops) >= _FEWEST_TRIPS and (losses["outage"] or 0.0) >= _WORTH_ACTING
+    ):
         trips = [
             event for event in events if event.kind == "outage" and event.evidence["trips"] and event.stop > year[0]
         ]

@@ -163,7 +163,8 @@ def _shade_and_passing_faults(study: Study, learnt: Learning) -> tuple[Floats, F
     steps, flows, states, error = study.steps, study.flows, learnt.states, learnt.fit.error
     dip = np.nan_to_num(1 - divided(flows.useful, learnt.fit.expected * learnt.levels.attainable[steps.when.day]))
     usual, most = (states.shade.usual, states.shade.most) if states.shade else np.zeros((2, len(dip)))
-    limited = ~flows.running | states.limits.any | states.snow | states.curtailed | states.battery_full
+    clipped = states.limits.any & ((dip < states.limits.cut + error) | (most == 0) | states.limits.by_grid)
+    limited = ~flows.running | clipped | states.snow | states.curtailed | states.battery_full
     seen = ~limited & (most == 0) & (steps.g > BRIGHT_G / 3) & (steps.fine | ~widened(flows.off > 0))
     fault, beyond_shade = (
         dip * (is_short(dip, error) & (dip < _DEEPEST_PASSING)),

@@ -24,8 +24,8 @@ _SNOW_H = 1.0
 #: Shade is an event if it takes this share of the output for so many days, in light that is too strong for
 #: reflection to pass for it.
 _SHADED_SHARE, _SHADED_DAYS, _SHADED_G = 0.025, 14, 0.25
-#: Dry spells that lie closer than this are one event.
-_DUSTY_GAP_DAYS = 60
+#: Dry spells that lie closer than this are one event, if they take this share of the output.
+_DUSTY_GAP_DAYS, _DUSTY_SHARE = 60, 0.025
 #: A shortfall with no signature is told if it is this large for so many days.
 _UNEXPLAINED_SHARE, _UNEXPLAINED_DAYS = 0.06, 7
 #: What came within so many days of the last record may well come again.
@@ -121,8 +121,8 @@ def _soiling(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterator[E
         dusty[spell.first : spell.stop] = True
     for first, stop in spells(dusty, _DUSTY_GAP_DAYS):
         own = [spell for spell in dry_spells if first <= spell.first < stop]
-        if ended := [spell for spell in own if spell.recovery]:
-            share, _, lost_h = _sized(breakdown, learnt, breakdown.all_losses["soiling"], (first, stop))
+        share, _, lost_h = _sized(breakdown, learnt, breakdown.all_losses["soiling"], (first, stop))
+        if (ended := [spell for spell in own if spell.recovery]) and share >= _DUSTY_SHARE:
             evidence = {
                 "rate_per_day": float(np.average([s.rate for s in own], weights=[s.stop - s.first for s in own])),
                 "recovery": _mean([spell.recovery for spell in ended]),

@@ -102,7 +102,10 @@ def injected(text, records, kind, seed=0):
         kind, records.index, light, output, records.tair.where(records.tair.abs() < 60).to_numpy(), seed
     )
     powers = [name for name in records if re.fullmatch("ac|idc", name)]
-    gain = 1 - array["temp_coefficient_pct"] / 100 * colder_k
+    # Colder modules give more, up to what the inverter ever gave.
+    gain = np.clip(
+        np.nanquantile(output, 0.999) / np.maximum(output, 1e-9), 1, 1 - array["temp_coefficient_pct"] / 100 * colder_k
+    )
     sound = records.assign(tair=records.tair - colder_k, **{name: records[name] * gain for name in powers})
     return sound, sound.assign(**{name: sound[name] * kept for name in powers})
 

@@ -274,7 +274,7 @@ class _Chunk:
         if len(powers_w):
             whole_w: Floats = np.maximum(powers_w, 0.0).sum(axis=0)
             return np.nan_to_num(divided(currents_a, currents_a.sum(axis=0))) * whole_w
-        return currents_a * (self.array.ratings.rated_voltage_v or np.nan)
+        return currents_a * float(self.array.ratings.rated_voltage_v or np.nan)
 
     def _wire_loss_w(self, circuits: dict[str, str]) -> Floats:
         """Add up some of the DC losses, each given with the circuit whose current causes it. NaN if there is none."""

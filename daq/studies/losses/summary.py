@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from analysis.history.events import Event
-from analysis.losses.advice import FEWEST_DAYS, WORTH_ACTING
+from analysis.losses.advice import FEWEST_DAYS
 from daq.config import Array
 from daq.studies.history.run import SiteHistory
 from daq.studies.history.wording import COVERAGE, Say, dates_of, describe, rounded
@@ -12,6 +12,8 @@ from daq.studies.losses.words import NAMES, REMEDIES
 
 #: Shares of the rated energy from which what has no known cause is told, and a standing offset.
 LARGE_UNEXPLAINED, _LARGE_OFFSET = 0.03, 0.08
+#: An event that took less of the rated energy is only listed.
+_WORTH_NAMING = 0.001
 #: A history of this many days has every season in it.
 _WHOLE_YEAR_DAYS = 330
 
@@ -95,7 +97,7 @@ def _other_losses(losses: Mapping[str, float | None], verdict: Verdict, say: Say
     advised = verdict.advice and verdict.advice.cause
     causes = {event.kind for event in verdict.events} - {advised, "unexplained", "underperforming"}
     for share, cause in sorted(((losses.get(cause) or 0.0, cause) for cause in causes), reverse=True)[:3]:
-        if share >= WORTH_ACTING:
+        if share >= _WORTH_NAMING:
             own = [event for event in verdict.events if event.kind == cause]
             largest, name = max(own, key=lambda event: event.lost_h), say(*NAMES[cause])
             dates, most = dates_of(largest, verdict.history, say), say("most ", "主に ") * (len(own) > 1)
@@ -143,7 +145,7 @@ def _not_known(
             "A sensor's fault bends K on these days: see `sunledger diagnose`.",
             "この期間の K にはセンサーの異常が含まれます。`sunledger diagnose` で確認してください。",
         )
-    if (offset := losses["offset"] or 0.0) > _LARGE_OFFSET:
+    if (offset := losses["offset"] or 0.0) > _LARGE_OFFSET and verdict.days >= FEWEST_DAYS:
         yield say(
             f"Since the first record, on {verdict.history.first_day}, the array has given "
             f"{100 * offset:.0f} % less than its rating. The records cannot tell why: "
