@@ -1,5 +1,7 @@
 """An index from the power alone: the height of each clear day's curve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from analysis.common import Floats
@@ -12,8 +14,8 @@ from analysis.robust import best_nearby, quantile, row_quantile
 _NEARBY_DAYS, _SHAPE_ERROR, _FEWEST_HOURS = 10, 0.045, 4
 #: Haze and heat move a clear day by this much, and for days on end.
 _ERROR = 0.025
-#: So a step must be this large to be told from them.
-_SMALLEST_STEP = 0.12
+#: So a step must be this large to be told from them, and be seen on so many clear days.
+_SMALLEST_STEP, _FEWEST_CLEAR_DAYS = 0.12, 5
 
 
 def clear_day_index(output: Floats, clear_peak: Floats) -> Index:
@@ -35,12 +37,17 @@ def faults_from_power(output: Floats, clear_peak: Floats) -> list[Fault]:
     faults = []
     for fault in find_faults(index, _SMALLEST_STEP):
         days = slice(fault.first, min(fault.stop, fault.first + 60))
-        sound = np.exp(quantile(index.value[days]) + fault.depth)
-        if known(index.value[days]).sum() >= 5 and quantile(highest[days], 0.95) < sound * np.exp(-fault.depth / 3):
-            # It began after the last day that reached the sound level, and ended before the next.
-            (reached,) = np.nonzero(highest > sound * np.exp(-fault.depth / 2))
-            before, after = reached[reached < fault.first], reached[reached >= fault.stop]
-            first = (before[-1] + fault.first + 1) // 2 if len(before) else fault.first
-            stop = (fault.stop + after[0] + 1) // 2 if len(after) and not fault.ongoing else fault.stop
-            faults.append(Fault(int(first), int(stop), fault.ongoing, fault.depth, fault.error, fault.from_start))
+        most = np.exp(quantile(index.value[days]) + fault.depth * 2 / 3)
+        if known(index.value[days]).sum() >= _FEWEST_CLEAR_DAYS and quantile(highest[days], 0.95) < most:
+            faults.append(between_clear_days(fault, output, clear_peak))
     return faults
+
+
+def between_clear_days(fault: Fault, output: Floats, clear_peak: Floats) -> Fault:
+    """A fault began after the last day that reached the sound level, and ended before the next. Take the middle."""
+    highest = np.fmax.reduce(output, axis=1) / clear_peak
+    (reached,) = np.nonzero(highest > quantile(highest[fault.first : fault.stop], 0.85) * np.exp(fault.depth / 2))
+    before, after = reached[reached < fault.first], reached[reached >= fault.stop]
+    first = (before[-1] + fault.first + 1) // 2 if len(before) else fault.first
+    stop = (fault.stop + after[0] + 1) // 2 if len(after) and not fault.ongoing else fault.stop
+    return replace(fault, first=int(first), stop=int(stop))

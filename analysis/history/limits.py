@@ -23,6 +23,8 @@ _MOSTLY_SHORT = 0.65
 _ELASTIC = 0.5
 #: Held days count only if there are a few within so many days either way. Among many, every short day is held.
 _FEWEST_HELD_DAYS, _MANY_HELD_DAYS, _NEARBY_DAYS = 3, 9, 15
+#: One day by itself counts if the output is far down and quite level for this long.
+_PLAINLY_HELD_H = 5.0
 #: An inverter holds the voltage at its limit to within this share.
 _PINNED = 0.004
 #: How much more than is usual a ceiling may take of one long record.
@@ -157,7 +159,8 @@ def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, telling
 def _held_days(steps: Steps, useful: Floats, offered: Floats, short: Mask, running: Mask) -> tuple[Mask, Floats]:
     """Find the days on which the output does not follow the light, though it does while the light is weak.
 
-    Also return how many of them lie near each day. A fault takes the same share of any light, snow takes the morning too, and rows shade each other most in a low sun.
+    A fault takes the same share of any light, snow takes the morning too, and rows shade each other most in a low sun.
+    Also return how many such days lie near each day.
     """
     when, day = steps.when, steps.when.day
     brightest = when.day_max(offered, running)
@@ -182,6 +185,13 @@ def _held_days(steps: Steps, useful: Floats, offered: Floats, short: Mask, runni
     pooled = divided(nearby(np.nan_to_num(rise) * mostly), nearby(np.nan_to_num(spread) * mostly))
     held &= weak_is_sound | (nearby(held) >= _MANY_HELD_DAYS)
     held &= (nearby(held) >= _FEWEST_HELD_DAYS) & ((nearby(held) > 0.6 * nearby(mostly)) | (pooled < _ELASTIC / 2))
+    held |= (
+        mostly
+        & weak_is_sound
+        & (np.abs(elasticity) < _ELASTIC / 2)
+        & (when.by_day(use) >= _PLAINLY_HELD_H)
+        & (level < 0.6 * brightest)
+    )
     held |= mostly & (nearby(held) >= _MANY_HELD_DAYS)
     return held, nearby(held)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from analysis.common import Floats, Mask
 from analysis.history.steps import Steps, divided, known
-from analysis.robust import quantile, spread
+from analysis.robust import group_quantile, quantile, spread
 
 #: Snow settles if the air has been this cold, on a day whose daylight is no warmer than the other.
 _FROST_C, _COLD_DAY_C = 1.5, 4.0
@@ -18,8 +18,8 @@ _LEAST_H = 0.15
 _LEAST_LOSS_H = 0.4
 #: A loss that stays the same for so many days is a fault.
 _STEADY_DAYS, _STEADY = 7, 0.06
-#: A day whose light stays under this G is dull. Its morning is this share of its light.
-_DULL_DAY_G, _MORNING_SHARE = 0.35, 0.25
+#: A day whose light stays under this G is dull. Its morning is this share of its light, from that output up.
+_DULL_DAY_G, _MORNING_SHARE, _MORNING_LEAST = 0.35, 0.3, 0.05
 _NEARBY_DAYS = 60
 #: Modules this warm in the sun are not under snow.
 _BARE_MODULE_C = 12.0
@@ -46,9 +46,9 @@ def find_snow(steps: Steps, output: Floats, expected: Floats, use: Mask, stopped
             continue
         level = _bare_levels(ratio, bare, dull, cold, day)[dull[ahead].astype(np.intp)]
         kept = ratio[ahead] / level
-        if max(kept[0], at_first[day] / level[0]) > 1 - _LEAST_COVER:
+        if np.fmax(kept[0], at_first[day] / level[0]) > 1 - _LEAST_COVER:
             continue
-        low = int(np.append(kept >= 1 - _GONE, True).argmax())
+        low = int(np.append(np.fmax(kept, at_first[ahead] / level) >= 1 - _GONE, True).argmax())
         covered = int((np.cumsum(mean_c[ahead[:low]] > _THAW_C) <= _THAW_DAYS).sum())
         steady = low >= _STEADY_DAYS and spread(kept[:low][:20]) < _STEADY * quantile(kept[:low][:20])
         outlasts = covered < low and quantile(kept[covered:low][:3]) < quantile(kept[:covered][:3]) + _GONE
@@ -69,11 +69,13 @@ def find_snow(steps: Steps, output: Floats, expected: Floats, use: Mask, stopped
 
 
 def _morning_ratio(steps: Steps, output: Floats, expected: Floats, use: Mask) -> Floats:
+    """Return the ratio in the morning's better hours. Snow cannot be gone at ten and back at noon."""
     when = steps.when
     energy_h, day_h = np.nan_to_num(expected) * when.hours, when.by_day(expected)
     morning = np.cumsum(energy_h) - energy_h < (np.cumsum(day_h) - (1 - _MORNING_SHARE) * day_h)[when.day]
-    morning &= use & (expected > 0)
-    return divided(when.by_day(output * morning), when.by_day(expected * morning))
+    morning &= use & (expected > _MORNING_LEAST)
+    ratio, weight = output[morning] / expected[morning], energy_h[morning]
+    return group_quantile(when.day[morning], ratio, weight, 0.7, when.days)
 
 
 def _bare_levels(ratio: Floats, bare: Mask, dull: Mask, cold: Mask, day: int) -> Floats:

@@ -25,7 +25,9 @@ _FEWEST_DAYS = 6
 #: A dry spell is proof by itself if its fall and its recovery are both this many errors.
 _PROOF_ERRORS = 5.5
 _LEAST_ERRORS, _SURE_ERRORS, _SEASON_DAYS = 2.0, 4.0, 120
-_WASHED_WITHIN_DAYS = 75
+#: The teeth must outweigh those of the mirrored index by this factor.
+_OVER_THE_CONTROL = 1.6
+_WASHED_WITHIN_DAYS, _UNSEEN_DAYS = 90, 45
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def find_soiling(lines: Segments) -> Soiling:
     """Noise makes as many teeth that point up as teeth that point down, so the mirrored index is the control."""
     spells, depth = _dry_spells(lines), np.zeros(len(lines.fitted))
     mirrored = _dry_spells(segments(Index(-lines.index.value, lines.index.error), PENALTY)) if spells else []
-    if _weight(spells) < max(_PROOF_ERRORS, 3 * _weight(mirrored)):
+    if _weight(spells) < np.hypot(_PROOF_ERRORS, _OVER_THE_CONTROL * _weight(mirrored)):
         # One spell beyond all doubt still stands, however restless the rest of the history.
         most = max((spell.sureness for spell in mirrored if spell.recovery), default=0.0)
         least = max(_PROOF_ERRORS, 2 * most)
@@ -69,17 +71,18 @@ def find_soiling(lines: Segments) -> Soiling:
         for one in spells
         if _weight([s for s in spells if abs(s.first - one.first) <= _SEASON_DAYS]) >= _SURE_ERRORS
     ]
-    for spell in spells:
-        days = slice(spell.first, spell.stop)
-        ends = zip((spell.first, spell.stop), spell.clean, strict=True)
-        first, last = (_washed(spells, day, level) for day, level in ends)
-        depth[days] = np.maximum(np.linspace(first, last, spell.stop - spell.first) - lines.fitted[days], 0.0)
+    if spells:
+        tops = [(at, top) for one in spells for at, top in zip((one.first, one.stop - 1), one.clean, strict=True)]
+        clean = np.interp(np.arange(len(depth)), [at for at, _ in tops], [_washed(tops, *top) for top in tops])
+        # Dirt gathers between nearby dry spells too, though noise hides its teeth there.
+        for one, after in zip(spells, [*spells[1:], None], strict=True):
+            days = slice(one.first, after.first if after and after.first - one.stop <= _UNSEEN_DAYS else one.stop)
+            depth[days] = np.maximum(clean[days] - lines.fitted[days], 0.0)
     return Soiling(spells, depth)
 
 
-def _washed(spells: list[DrySpell], day: int, level: float) -> float:
+def _washed(tops: list[tuple[int, float]], day: int, level: float) -> float:
     """A light rain leaves some dirt. That shows where cleaner days lie both before and after it."""
-    tops = [(at, top) for spell in spells for at, top in zip((spell.first, spell.stop), spell.clean, strict=True)]
     before, after = ([top for at, top in tops if 0 < side * (at - day) <= _WASHED_WITHIN_DAYS] for side in (-1, 1))
     return max(level, min(max(before, default=level), max(after, default=level)))
 

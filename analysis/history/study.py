@@ -82,6 +82,12 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
         part_depth = -np.log1p(-np.minimum(parts.lost_share(steps.when.days), 0.99))
         whole = _with_clear_days(steps, index, hourly, clear_peak).raised(part_depth)
         faults = [fault for fault in find_faults(whole) if _is_in_any_light(steps, flows, fit, states, fault)]
+        # Where the light was not measured, only clear days have dated a fault.
+        unlit = np.append(steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g)), False)
+        faults = [
+            clear_days.between_clear_days(each, hourly, clear_peak) if unlit[[each.first, each.stop]].any() else each
+            for each in faults
+        ]
         seen_h = steps.when.by_day(fit.expected * sound)
         solid = (seen_share >= _SOLID_SHARE) & (seen_h >= min(_SOLID_H, quantile(seen_h[seen_h > 0])))
         learnt = Learning(fit, states, index, split(index, solid, faults, part_depth))
@@ -121,7 +127,7 @@ def _first_level(steps: Steps, flows: Flows, fit: Fit, running: Mask) -> Floats:
     for other in others:
         # The difference is carried over the days that lack such light, so that a step among them stays a step.
         lead = Index(other.value - in_sun, other.error)
-        hidden = lead.smoothed(3) - np.clip(quantile(lead.value, 0.3), -0.3, _HIDDEN_LEVEL)
+        hidden = lead.smoothed(3) - np.clip(quantile(lead.value, 0.3), 0.0, _HIDDEN_LEVEL)
         level = np.where(hidden > _HIDDEN_LEVEL, np.maximum(level, in_sun + hidden), level)
     return np.exp(level)
 

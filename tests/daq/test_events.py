@@ -159,7 +159,7 @@ def test_zero_export_is_seen_at_the_meter(year, sound, tmp_path):
 
 
 def test_snow_is_told_from_a_stop_in_frost(year, tmp_path):
-    cold = year.changed(air=year.table.air.mask(abs(year.day - 22) < 8, -4.0))
+    cold = year.changed(air=year.table.air.mask(abs(year.day - 22) < 8, year.table.air / 3 - 5))
     cold = only(cold, "g", "air", "ac")
     cover = np.select([year.day == 20 + later for later in range(5)], injection.SNOW_COVER)
     (snow,) = findings(reduced(cold, 1 - cover, "ac").stored(tmp_path))

@@ -114,6 +114,7 @@ def score(before, after, kind):
     """Return, in points of K: the injected loss, the error under its own name, and the most that another cause rose."""
     change = {cause: 100 * ((loss or 0) - (before["losses"][cause] or 0)) for cause, loss in after["losses"].items()}
     truth, own = 100 * (before["k"] - after["k"]), change.pop(CAUSES[kind])
+    del change["unexplained"]
     wrong = max(change, key=change.get)
     return truth, own - truth, wrong, change[wrong]
 

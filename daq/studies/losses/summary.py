@@ -124,7 +124,7 @@ def _not_known(
     losses: Mapping[str, float | None], remarks: Mapping[str, float], verdict: Verdict, say: Say
 ) -> Iterator[str]:
     unexplained = losses["unexplained"] or 0.0
-    missing = max(unexplained + max(losses["mismatch"] or 0.0, 0.0), unexplained)
+    missing = max(unexplained, 0.0) + max(losses["mismatch"] or 0.0, 0.0)
     spells = [event for event in verdict.events if event.kind == "unexplained"]
     if missing > LARGE_UNEXPLAINED:
         largest = max(spells, key=lambda event: event.lost_h, default=None)
