@@ -118,8 +118,8 @@ def _path(values: Floats, errors: Floats) -> Floats:
     return path
 
 
-def find_ramp(level: Floats, jump: Jump) -> Change | None:
-    """Return the ramp that a jump undoes, unless a step fits the days before it as well.
+def find_ramp(level: Floats, jump: Jump, falls: Sequence[int] = ()) -> Change | None:
+    """Return the ramp that a jump undoes, unless no change, or a step on a day of `falls`, fits as well.
 
     >>> ramp = find_ramp(np.r_[np.zeros(40), np.linspace(-0.005, -0.2, 40), np.zeros(20)], Jump(80, -0.2, 0, 0.01))
     >>> ramp.first, round(ramp.size, 1)
@@ -141,7 +141,8 @@ def find_ramp(level: Floats, jump: Jump) -> Change | None:
         return min(options)
 
     cost, first, size = best(firsts, np.maximum(day + 1 - firsts, 0) / (jump.day - firsts))
-    cost_of_step = best(day[:, None], np.where(day >= day[:, None], 1.0, 0.0))[0]
+    onsets = np.array([0, *falls])[:, None]
+    cost_of_step = best(onsets, np.where(day >= onsets, 1.0, 0.0))[0]
     return Change(first, jump.day, jump.day, size) if cost < cost_of_step else None
 
 

@@ -71,13 +71,11 @@ def check_clock(plant: Plant, channel: str, second: str | None) -> list[Finding]
         if not right and whole_days < min(known, _FEWEST_DAYS) and abs(seen_min) < 2 * _LOPSIDED_MIN:
             continue
         # Cloud, snow and shade only shorten a day. Only a clock makes the dawn earlier, or the dusk later.
-        proofs = [lateness.dusk if seen_min > 0 else lateness.dawn] if right else []
+        longer = lateness.dusk if seen_min > 0 else lateness.dawn
+        proofs = [longer] if right and (~np.isnan(longer[run.first : run.stop])).sum() >= _FEWEST_DAYS else []
         if second is not None:
             again = lateness_min(plant, plant.values[second])
             proofs.append(again.middle if right else again.of_whole_days)
-        proofs = [
-            proof for proof in proofs if (~np.isnan(proof[run.first : run.stop])).sum() >= min(known, _FEWEST_DAYS)
-        ]
         if any(_offset(proof, run, right, right_min) / seen_min < 0.5 for proof in proofs):
             continue
         if shift_min := _rounded(seen_min):

@@ -160,7 +160,8 @@ def _candidates(sensor: Pyranometer, level: Floats, second: _SecondReference, ju
     """Yield what the jumps may be the edges of. What explains two edges comes before what explains one."""
     days = len(level)
     for jump in jumps:
-        if jump.size > 0 and (ramp := find_ramp(level, jump)) and ramp.size < -_SMALLEST:
+        falls = [other.day for other in jumps if other.day < jump.day and other.size < -jump.size / _ALIKE]
+        if jump.size > 0 and (ramp := find_ramp(level, jump, falls)) and ramp.size < -_SMALLEST:
             yield ramp
     pairs = [
         Change(onset.day, onset.day, end.day, (onset.size - end.size) / 2)
@@ -198,7 +199,7 @@ def _is_the_pyranometers(change: Change, level: Floats, second: _Estimate, *, al
         return abs(change.size) > _SMALLEST_ALONE and steady and evidence > 3 * _LEAST_EVIDENCE
     if change.size > 0 or outside > _FAULTY_ARRAY:
         # Arrays lose strings, lie under snow and recover far more often than pyranometers change.
-        return evidence > 1.5 * _LEAST_EVIDENCE
+        return evidence > 2 * _LEAST_EVIDENCE
     # A reading that is too low makes the array seem better than it can be.
     evidence += min((min(inside, 0) ** 2 - min(outside, 0) ** 2) / (2 * _ARRAY_SPREAD**2), _LEAST_EVIDENCE)
     # With one edge, it looks like a repair or a cleaning of the array.

@@ -121,7 +121,7 @@ class _Stretches:
         if role.endswith("temperature"):
             # Without a step that is left, all were outliers: a broken probe's -242 °C.
             broken: Mask = self._has_steps & (hours == 0)
-            return broken | self._temperature_stuck(role, self._range(light))
+            return broken | self._temperature_stuck(role, light)
         if math.isnan(plant.setup.rated_w):
             return (hours >= 24) & self._never_moves()
         if zero:
@@ -151,13 +151,16 @@ class _Stretches:
             return self._hours >= _LONGEST_DAY_H
         return long | (self._range(output) > np.fmax(_LIGHT_CHANGE_W_M2, self._reduced(np.fmax, output) / 4))
 
-    def _temperature_stuck(self, role: Role, light_range: Floats) -> Mask:
-        hours, value = self._hours, self._value
+    def _temperature_stuck(self, role: Role, light: Floats | None) -> Mask:
+        hours, value, light_range = self._hours, self._value, self._range(light)
+        # By the sea, a thermometer that gives whole or half degrees can rest for a day.
+        is_fine: Mask = value % 0.5 != 0
         if role == "air_temperature":
-            # By the sea, a thermometer that gives whole or half degrees can rest for a day.
-            is_fine: Mask = value % 0.5 != 0
             return (hours >= 48) | ((hours >= 12) & (light_range > 2 * BRIGHT_W_M2) & is_fine)
         in_sun = (hours >= 1) & (self._records >= 4) & (light_range > BRIGHT_W_M2)
+        if light is not None:
+            # Even in steady sun, the wind moves a module's temperature.
+            in_sun |= is_fine & (self._hours_of(light > BRIGHT_W_M2) >= 4)
         return (hours >= 48) | ((in_sun | (hours >= 24)) & (np.abs(value) >= _MELTING_K))
 
     def _zero_while_running(self, role: Role, light: Floats | None) -> Mask:
@@ -176,7 +179,9 @@ class _Stretches:
             # A limit may hold the output down in all bright light, so the yield is taken from weaker light too.
             supply = light * quantile(np.abs(self._own[lit]) / light[lit], 0.9)
             # A cloud can hide the pyranometer and not the whole of a large plant, but not for long.
-            stuck |= self._hours_of(supply < _LEAST_SUPPLY * np.abs(self._own)) >= np.maximum(self._hours / 3, 1)
+            needed = _LEAST_SUPPLY * np.abs(self._own)
+            stuck |= self._hours_of(supply < needed) >= np.clip(self._hours / 3, 1, 2)
+            stuck |= self._hours_of(supply < needed / 2) >= 1
         return stuck
 
     def _other_side(self, role: Role) -> Floats | None:

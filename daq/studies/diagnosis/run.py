@@ -49,9 +49,6 @@ def check_sensors(site: Site, store: Store, first: date | None = None, last: dat
     return Diagnosis(span, cut_short, findings, limits.merged(run.unchecked))
 
 
-diagnose = check_sensors
-
-
 def with_corrections(site: Site, findings: Iterable[Finding]) -> Site:
     """Return the site as it would be with the findings' corrections pasted at the end of its file."""
     sensors = dict(site.sensors)

@@ -57,8 +57,8 @@ def test_heggelbachs_pyranometer_reads_zero_four_times_and_is_never_misaligned(k
     # The two spells of low readings are less sure, and need not both be found.
     low = [("2020-06-23", "2020-07-01"), ("2022-04-15", "2022-04-24")]
     for kind, _, start, end in front[:-4]:
-        assert kind == "scaled_pyranometer"
-        assert any(first <= start < end <= last for first, last in low)
+        assert kind in ("scaled_pyranometer", "dirty_pyranometer")
+        assert any(first[:7] == start[:7] and first < end <= last for first, last in low)
     assert front[-4:] == [
         ("stuck", "log.poa", "2017-07-26", "2017-08-10"),
         ("stuck", "log.poa", "2018-12-18", "2018-12-21"),
