@@ -67,8 +67,8 @@ def _light(plant: Plant) -> Floats | None:
         # A pyranometer that reads far too high would make every module seem cool.
         ratio = quantile((light / np.maximum(output, 1))[light > BRIGHT_W_M2], 0.25)
         light = light / np.fmax(ratio / _HIGHEST_RATIO, 1).clip(1, 3)
-        # So would one in shade. There is at least the light that the output needs.
-        light = np.maximum(light, np.nan_to_num(output))
+        # So would one in shade. There is at least the light that the output needs, unless its rating is wrong.
+        light = np.maximum(light, np.nan_to_num(output) * np.fmin(ratio, 1))
     return first_known(light, output, plant.median("horizontal_irradiance"), plant.output_w_m2)
 
 

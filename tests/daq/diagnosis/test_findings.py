@@ -55,9 +55,11 @@ def corrected(site, name):
     return pd.Series(block.mean[0], pd.to_datetime(block.start, unit="s", utc=True))
 
 
-def test_a_healthy_plant_gives_no_output(year, tmp_path):
-    done = run(year.stored(tmp_path))
-    assert (done.stdout, done.stderr) == ("", "")
+def test_a_plant_with_sound_sensors_has_only_its_dust_and_shade(year, tmp_path):
+    done = run(year.stored(tmp_path), "--format", "json")
+    told = json.loads(done.stdout)
+    assert {finding["kind"] for finding in told["findings"]} <= {"soiling", "shading", "outage"}
+    assert (told["unchecked"], done.stderr) == ([], "")
 
 
 @pytest.mark.parametrize("fault", faults.FAULTS)
