@@ -129,7 +129,7 @@ def _summary(site: Site, title: str, series: Series, outcome: Outcome) -> Iterat
     found, total = series.findings, series.steps_s.total()
     common = [step_s for step_s, count in series.steps_s.most_common(3) if count >= total / 100]
     steps = f", step {' and '.join(f'{step_s} s' for step_s in common)}" if common else ""
-    if len(series.steps_s) > 3 and 2 * series.steps_s.most_common(1)[0][1] < total:
+    if len(series.steps_s) > 3 and series.steps_s.most_common(1)[0][1] < 2 / 3 * total:
         steps = f", steps of {min(series.steps_s)} to {max(series.steps_s)} s"
     line = f"{title}: {found.rows_read} rows read, {found.rows_skipped} skipped{steps}; {outcome.added} records added"
     if outcome.added:
