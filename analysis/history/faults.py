@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.common import Floats
+from analysis.common import Floats, Indices
 from analysis.history.index import Index
 from analysis.history.segments import Break, segments
 from analysis.history.steps import known
@@ -68,6 +68,21 @@ def find_faults(index: Index, smallest: float = 0.0) -> list[Fault]:
     return sorted(faults, key=lambda fault: fault.first)
 
 
+def extended(fault: Fault, index: Index, rough: Index) -> Fault:
+    """Take in the days at a fault's edges that have no index, as long as a `rough` one is at the fault's level."""
+    inside = rough.value[fault.first : fault.stop]
+    inside = inside[known(inside)]
+
+    def days_in(order: slice, level: float) -> int:
+        low = ~known(index.value[order]) & (np.abs(rough.value[order] - level) < fault.depth / 3)
+        reach = np.append(~low & known(rough.value[order]), True).argmax()
+        return int(np.flatnonzero(low[:reach]).max(initial=-1)) + 1
+
+    earlier = days_in(slice(fault.first - 1, None, -1), quantile(inside[:_SIDE_DAYS])) if fault.first else 0
+    later = days_in(slice(fault.stop, None), quantile(inside[-_SIDE_DAYS:]))
+    return replace(fault, first=fault.first - earlier, stop=fault.stop + later)
+
+
 def confirms(index: Index, fault: Fault) -> bool | None:
     """Tell whether another index moves by half as much at the fault's edge. None if it has too few days there."""
     inside, before, after = np.split(index.value, [fault.first, fault.stop])[1], *_outside(index, fault)
@@ -106,8 +121,7 @@ def _jumps(index: Index, breaks: list[Break]) -> list[Break]:
             merged.append(each)
     edges, jumps = [0, *(each.day for each in merged), len(index.value)], []
     for first, each, stop in zip(edges, merged, edges[2:], strict=False):
-        sides = index.value[first : each.day][::-1], index.value[each.day : stop]
-        before, after = (side[known(side)][:_SIDE_DAYS] for side in sides)
+        before, after = _side(index, np.arange(first, each.day)[::-1]), _side(index, np.arange(each.day, stop))
         scatter = max(
             quantile(index.error[first:stop]), spread(np.append(before - quantile(before), after - quantile(after)))
         )
@@ -116,6 +130,12 @@ def _jumps(index: Index, breaks: list[Break]) -> list[Break]:
         if each.size / (jump.size or np.inf) > 0.6:
             jumps.append(jump)
     return jumps
+
+
+def _side(index: Index, days: Indices) -> Floats:
+    """Return the index of the first of some days, passing over those that are known much less well than most."""
+    days = days[known(index.value[days])][: 3 * _SIDE_DAYS]
+    return index.value[days[index.error[days] <= 2 * quantile(index.error[days], 0.3)][:_SIDE_DAYS]]
 
 
 def _undoes(rise: Break, fall: Break, other_faults: Floats) -> bool:

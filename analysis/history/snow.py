@@ -7,11 +7,11 @@ from analysis.history.steps import Steps, divided, known
 from analysis.robust import group_quantile, quantile, spread
 
 #: Snow settles if the air has been this cold, on a day whose daylight is no warmer than the other.
-_FROST_C, _COLD_DAY_C = 1.5, 4.0
+FROST_C, _COLD_DAY_C = 1.5, 4.0
 #: No cover outlasts so many days that are this warm.
 _THAW_C, _THAW_DAYS = 7.0, 3
 #: A cover takes this share of a day's output at least, and is gone when it takes less than the other.
-_LEAST_COVER, _GONE = 0.25, 0.1
+LEAST_COVER, _GONE = 0.25, 0.1
 #: A day needs this much expected energy, in hours at the rating, to show a cover.
 _LEAST_H = 0.15
 #: A spell that costs less than this may be an inverter's poor start in weak light.
@@ -29,7 +29,7 @@ def find_snow(steps: Steps, output: Floats, expected: Floats, use: Mask, stopped
     """Return the days under snow. `expected` may be at any level, and `stopped` marks the steps of outages."""
     when, air_c, lit = steps.when, steps.weather.air_c, steps.has_thermometer & (steps.g > 0)
     mean_c, least_c = divided(when.by_day(air_c * lit), when.by_day(lit)), -when.day_max(-air_c, lit)
-    frost = (least_c <= _FROST_C) & (mean_c <= _COLD_DAY_C)
+    frost = (least_c <= FROST_C) & (mean_c <= _COLD_DAY_C)
     cold, snow = frost | np.append(False, frost[:-1]), np.zeros(when.days, np.bool_)
     possible_h = when.by_day(expected * use)
     ratio = divided(when.by_day(output * (use & (expected > 0))), possible_h * (possible_h >= _LEAST_H))
@@ -46,7 +46,7 @@ def find_snow(steps: Steps, output: Floats, expected: Floats, use: Mask, stopped
             continue
         level = _bare_levels(ratio, bare, dull, cold, day)[dull[ahead].astype(np.intp)]
         kept = ratio[ahead] / level
-        if np.fmax(kept[0], at_first[day] / level[0]) > 1 - _LEAST_COVER:
+        if np.fmax(kept[0], at_first[day] / level[0]) > 1 - LEAST_COVER:
             continue
         low = int(np.append(np.fmax(kept, at_first[ahead] / level) >= 1 - _GONE, True).argmax())
         covered = int((np.cumsum(mean_c[ahead[:low]] > _THAW_C) <= _THAW_DAYS).sum())
@@ -61,7 +61,7 @@ def find_snow(steps: Steps, output: Floats, expected: Floats, use: Mask, stopped
             first -= 1
         lost_h = ((1 - kept) * level)[:covered] @ possible_h[ahead[:covered]]
         # A single day that is not deeply covered may have had frost on a sensor, or a fault.
-        plain = lost_h >= _LEAST_LOSS_H and (covered > 1 or kept[0] < 2 * _LEAST_COVER)
+        plain = lost_h >= _LEAST_LOSS_H and (covered > 1 or kept[0] < 2 * LEAST_COVER)
         is_bare = warm[first:stop].any() and not (np.abs(kept[:covered] - 0.4) < 0.3).sum() > 1
         snow[first:stop] |= plain and not is_bare and not trips[max(first - 1, 0) : stop + 1].any()
         bare &= ~snow

@@ -9,7 +9,7 @@ import numpy as np
 
 from analysis.common import Floats, Mask
 from analysis.history import clear_days, learning, peers
-from analysis.history.faults import Fault, confirms, find_faults
+from analysis.history.faults import Fault, confirms, extended, find_faults
 from analysis.history.flows import Flows, flows_of
 from analysis.history.index import Index, daily_index
 from analysis.history.learning import Fit
@@ -24,8 +24,9 @@ _ROUNDS = 3
 #: The index takes light from this G up. It is dull with less than this share of beam, and strong from the last G up.
 _INDEX_G, _DULL_BEAM, _STRONG_G = 0.05, 0.25, 0.35
 _WEAK_G = 0.2
-#: A level that dull or weak light shows is believed if it lies this far above the whole day's.
-_HIDDEN_LEVEL = 0.12
+#: A level that dull or weak light shows is believed if it lies this far above the sunshine's. It may
+#: exceed what the array's good days give only if it lies the other distance above.
+_HIDDEN_LEVEL, _PLAINLY_HIDDEN = 0.2, 0.3
 #: The model errs in the scraps of light that shade or a limit leave of a day, by up to this.
 _SCRAP_ERROR = 0.04
 #: A day shows the array's level if this share of it is sound, with this many hours at the rating.
@@ -80,14 +81,7 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
             break
         parts = compare_parts(steps, fit.expected, running & ~states.held_back)
         part_depth = -np.log1p(-np.minimum(parts.lost_share(steps.when.days), 0.99))
-        whole = _with_clear_days(steps, index, hourly, clear_peak).raised(part_depth)
-        faults = [fault for fault in find_faults(whole) if _is_in_any_light(steps, flows, fit, states, fault)]
-        # Where the light was not measured, only clear days have dated a fault.
-        unlit = np.append(steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g)), False)
-        faults = [
-            clear_days.between_clear_days(each, hourly, clear_peak) if unlit[[each.first, each.stop]].any() else each
-            for each in faults
-        ]
+        faults = _faults(steps, flows, fit, states, index.raised(part_depth), hourly, clear_peak)
         seen_h = steps.when.by_day(fit.expected * sound)
         solid = (seen_share >= _SOLID_SHARE) & (seen_h >= min(_SOLID_H, quantile(seen_h[seen_h > 0])))
         learnt = Learning(fit, states, index, split(index, solid, faults, part_depth))
@@ -127,9 +121,26 @@ def _first_level(steps: Steps, flows: Flows, fit: Fit, running: Mask) -> Floats:
     for other in others:
         # The difference is carried over the days that lack such light, so that a step among them stays a step.
         lead = Index(other.value - in_sun, other.error)
-        hidden = lead.smoothed(3) - np.clip(quantile(lead.value, 0.3), 0.0, _HIDDEN_LEVEL)
-        level = np.where(hidden > _HIDDEN_LEVEL, np.maximum(level, in_sun + hidden), level)
+        hidden = lead.smoothed(3) - np.clip(quantile(lead.value, 0.3), 0.0, _HIDDEN_LEVEL / 2)
+        most = np.where(hidden > _PLAINLY_HIDDEN, np.inf, quantile(in_sun, 0.8))
+        level = np.where(hidden > _HIDDEN_LEVEL, np.maximum(level, np.minimum(in_sun + hidden, most)), level)
     return np.exp(level)
+
+
+def _faults(
+    steps: Steps, flows: Flows, fit: Fit, states: States, index: Index, hourly: Floats, clear_peak: Floats
+) -> list[Fault]:
+    """Find the steps of the whole array. The `index` is clear of those of its parts."""
+    running, found = _running(steps, flows), find_faults(_with_clear_days(steps, index, hourly, clear_peak))
+    unlit = np.append(steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g)), False)
+    faults = []
+    for fault in (fault for fault in found if _is_in_any_light(steps, flows, fit, states, fault)):
+        if unlit[[fault.first, fault.stop]].any():
+            faults.append(clear_days.between_clear_days(fault, hourly, clear_peak))
+        else:
+            # Its first days may have passed for shade.
+            faults.append(extended(fault, index, _index(steps, flows, fit, running & ~states.held_back)))
+    return faults
 
 
 def _with_clear_days(steps: Steps, index: Index, hourly: Floats, clear_peak: Floats) -> Index:

@@ -189,3 +189,26 @@ def test_records_from_a_clock_that_was_never_set_cost_nothing(year, tmp_path):
     with Store(site.store_path) as store:
         add_records(store, {"f.ac": "W"}, [(86400, 3600, [0.0])])
     assert losses(site, "--from", "2023-04-01")["losses"] == pytest.approx(before["losses"])
+
+
+def test_zero_export_from_the_first_day_is_not_shade(year, sound, tmp_path):
+    hour = year.table.index.hour.to_numpy()
+    load_w = np.random.default_rng(2).uniform(0.8, 1.2, len(hour)) * np.where((hour < 9) | (hour > 16), 2500, 1500)
+    found = losses(reduced(year, np.minimum(load_w / year.table.ac.clip(lower=1), 1)).stored(tmp_path))
+    truth, error, _, _ = injection.score(sound, found, "zero export")
+    assert abs(error) < 0.15 * truth and found["losses"]["shading"] < sound["losses"]["shading"] + 0.01
+    assert found["advice"]["cause"] == "curtailment"
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", range(12))
+def test_any_scrap_of_records_gives_a_breakdown_that_adds_up(year, tmp_path, seed):
+    random = np.random.default_rng(seed)
+    first = random.integers(0, 7000)
+    table = year.table.iloc[first : first + random.choice([1, 14, 30, 100, 300, 1000])]
+    table = table.mask(random.random(table.shape) < random.choice([0, 0.3, 0.8]))
+    table = table.assign(**{point: random.choice([0.0, 500.0, np.nan]) for point in table if random.random() < 0.15})
+    site = replace(year, table=table, plane=year.plane if seed % 2 else None).stored(tmp_path)
+    objects("diagnose", site.path), objects("degradation", site.path)
+    for found in objects("losses", site.path, "--by", "day"):
+        assert found["k"] is None or found["k"] + sum(filter(None, found["losses"].values())) == pytest.approx(1)

@@ -3,11 +3,10 @@
 import numpy as np
 
 from analysis.common import Floats
+from analysis.history.snow import FROST_C, LEAST_COVER
 
 #: Under a limit, the top hours' output is this flat, for so many hours, while the light varies this much.
 _FLAT, _FLAT_HOURS, _LIGHT_VARIES = 0.03, 3, 0.15
-#: Snow lies in air this cold, and takes at least this share in each hour.
-_FROST_C, _LEAST_COVER = 1.5, 0.25
 
 
 def cause_of(power_w: Floats, expected_w: Floats, air_c: float, after_dull_day: bool) -> str:
@@ -20,6 +19,6 @@ def cause_of(power_w: Floats, expected_w: Floats, air_c: float, after_dull_day: 
     least_w, most_w = expected_w[at_top].min(), expected_w[at_top].max()
     if at_top.sum() >= _FLAT_HOURS and most_w > (1 + _LIGHT_VARIES) * least_w and at_top[expected_w > least_w].all():
         return f"The output stayed flat at {power_w.max():.0f} W while the light changed, so something limits it."
-    if air_c <= _FROST_C and after_dull_day and np.all(power_w < (1 - _LEAST_COVER) * expected_w):
+    if air_c <= FROST_C and after_dull_day and np.all(power_w < (1 - LEAST_COVER) * expected_w):
         return f"Snow is likely: it follows a dull day, it is there in every hour, and the air is at {air_c:.0f} °C."
     return "The cause is not known."

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis.common import Floats
+from analysis.history.battery import FULL_VOLTAGE
 from daq.config import Array, Site
 
 #: A controller holds the export a little under its limit: by this share of the limit, and of the site's rating.
 _UNDER_LIMIT, _UNDER_BY_RATING = 0.05, 0.01
-#: A charge controller holds the array back from the float voltage up, which is some 6 % under the charge's end.
-_FULL_VOLTAGE = 0.93
 #: A battery this close to the low of its nights is not being charged.
 _OVER_NIGHT_VOLTAGE = 1.01
 #: An array's voltage that stays over this share of its top all night is the battery's, wired to it.
@@ -52,5 +51,5 @@ class BatteryGauge:
             if before := [ends for at, ends in self._ranges_v.items() if at < today]:
                 low_v, top_v = (sorted(ends)[len(before) // 2] for ends in zip(*before, strict=True))
                 if low_v > _STAYS_UP * top_v:
-                    full[own] = voltage_v[own] >= max(_FULL_VOLTAGE * top_v, min(_OVER_NIGHT_VOLTAGE * low_v, top_v))
+                    full[own] = voltage_v[own] >= max(FULL_VOLTAGE * top_v, min(_OVER_NIGHT_VOLTAGE * low_v, top_v))
         return full

@@ -247,7 +247,8 @@ class _Chunk:
         first_s = self.start_s[0] - (self.start_s[0] - anchor_s) % record_s
         record = ((self.start_s - first_s) // record_s).astype(np.intp)
         grid_s = first_s + record_s * np.arange(record[-1] + 1.0)
-        return on_steps(self.block, self.names.index(name), grid_s, record_s)[0][record]
+        mean: Floats = on_steps(self.block, self.names.index(name), grid_s, record_s)[0][record]
+        return mean
 
     def _record_length(self) -> tuple[int, int]:
         """Return the records' length and phase: those of the coarsest among the powers and the light."""
