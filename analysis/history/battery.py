@@ -3,10 +3,8 @@
 import numpy as np
 
 from analysis.common import Floats, Mask
+from analysis.history.signatures import FULL_VOLTAGE
 from analysis.history.steps import Battery, Steps, known
-
-#: A controller holds the array back from the float voltage up, which is some 6 % under the charge's end.
-FULL_VOLTAGE = 0.93
 
 
 def terminal_voltage(steps: Steps, battery: Battery) -> Floats:

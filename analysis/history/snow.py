@@ -3,15 +3,16 @@
 import numpy as np
 
 from analysis.common import Floats, Mask
+from analysis.history.signatures import FROST_C, LEAST_COVER
 from analysis.history.steps import Steps, divided, known
 from analysis.robust import group_quantile, quantile, spread
 
-#: Snow settles if the air has been this cold, on a day whose daylight is no warmer than the other.
-FROST_C, _COLD_DAY_C = 1.5, 4.0
+#: Snow settles in frost, on a day whose daylight is no warmer than this.
+_COLD_DAY_C = 4.0
 #: No cover outlasts so many days that are this warm.
 _THAW_C, _THAW_DAYS = 7.0, 3
-#: A cover takes this share of a day's output at least, and is gone when it takes less than the other.
-LEAST_COVER, _GONE = 0.25, 0.1
+#: A cover is gone when it takes less than this share of a day's output.
+_GONE = 0.1
 #: A day needs this much expected energy, in hours at the rating, to show a cover.
 _LEAST_H = 0.15
 #: A spell that costs less than this may be an inverter's poor start in weak light.

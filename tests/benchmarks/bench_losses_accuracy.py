@@ -31,10 +31,26 @@ def run(folder):
     for (level, minutes), months in scores.items():
         title = f"level {level}, {minutes} min"
         _details(title, months, TOLERANCE[level])
+        _details(f"{title}, in the first release's causes", list(map(_as_first_released, months)), TOLERANCE[level])
         worst = max(abs(error) for _, wrong, _, _ in months for error in wrong.values())
         phantom = max(abs(error) for _, _, absent, _ in months for error in absent.values())
         yield Row(f"{title}: worst error of a loss", worst, "allowed", TOLERANCE[level], "points", 1)
         yield Row(f"{title}: largest loss that was not injected", phantom, "allowed", NOT_INJECTED, "points", 1)
+
+
+def _as_first_released(month):
+    """Its soiling held the offset too, and it had no array_fault, snow or curtailment."""
+    case, wrong, absent, unexplained = month
+    wrong = dict(wrong)
+    for new, old in (
+        ("offset", "soiling"),
+        ("array_fault", "mismatch"),
+        ("snow", "outage"),
+        ("curtailment", "mismatch"),
+    ):
+        wrong[old] = wrong.get(old, 0) + wrong.pop(new, 0)
+    is_absent = {cause for cause in absent if cause != "soiling" or "offset" in absent}
+    return case, wrong, {cause: error for cause, error in wrong.items() if cause in is_absent}, unexplained
 
 
 def _details(title, months, tolerance):

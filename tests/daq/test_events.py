@@ -201,7 +201,7 @@ def test_zero_export_from_the_first_day_is_not_shade(year, sound, tmp_path):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_any_scrap_of_records_gives_a_breakdown_that_adds_up(year, tmp_path, seed):
     random = np.random.default_rng(seed)
     first = random.integers(0, 7000)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from analysis.common import Floats
-from analysis.history.snow import FROST_C, LEAST_COVER
+from analysis.history.signatures import FROST_C, LEAST_COVER
 
 #: Under a limit, the top hours' output is this flat, for so many hours, while the light varies this much.
 _FLAT, _FLAT_HOURS, _LIGHT_VARIES = 0.03, 3, 0.15

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analysis.common import Floats
-from analysis.history.battery import FULL_VOLTAGE
+from analysis.history.signatures import FULL_VOLTAGE
 from daq.config import Array, Site
 
 #: A controller holds the export a little under its limit: by this share of the limit, and of the site's rating.
