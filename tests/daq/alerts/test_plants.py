@@ -10,7 +10,8 @@ from daq.demo.past import make_past
 from daq.figures.periods import iso
 from daq.files.importer import import_files
 from daq.store.database import Store
-from tests.support import at, measured, site_in
+from tests.support import at, measured
+from tests.support.long_records import imported_plant
 from tests.support.plants import plant
 
 
@@ -27,10 +28,9 @@ def short_record(name, folder, *days):
     return [(alert.kind, alert.active, day) for alert, day in changes(site, *days)]
 
 
-def long_record(name, folder):
-    site = site_in(folder, measured(f"plants/{name}/site.toml").read_text(encoding="utf-8"))
-    import_files(site, [measured(f"plants/{name}/data.csv.gz")], None, at("2026-01-01"))
-    return changes(site)
+@pytest.fixture
+def long_record(tmp_path_factory):
+    return lambda name: changes(imported_plant(name, tmp_path_factory))
 
 
 def spells(found, kind):
@@ -72,8 +72,8 @@ def test_lost_inverters_are_one_alert_through_dull_days(tmp_path):
     assert (kind, active) == ("low_k_prime", True) and day <= "2018-11-10"
 
 
-def test_india1_has_two_weak_inverters_and_one_alert_for_each_day_with_trips(tmp_path):
-    found = long_record("india1", tmp_path)
+def test_india1_has_two_weak_inverters_and_one_alert_for_each_day_with_trips(long_record):
+    found = long_record("india1")
     weak = [(alert.subject, alert.active) for alert, _ in found if alert.kind != "no_output"]
     assert sorted(weak) == [("i1BY6", True), ("ibvBO", True)]
     # These are all the days on which an inverter reads 0 in over 100 W/m².
@@ -84,8 +84,8 @@ def test_india1_has_two_weak_inverters_and_one_alert_for_each_day_with_trips(tmp
     assert tripped["06-14"] == {"i1BY6", "ibvBO"}
 
 
-def test_heggelbachs_loss_is_open_until_it_is_mended(tmp_path):
-    found = long_record("heggelbach", tmp_path)
+def test_heggelbachs_loss_is_open_until_it_is_mended(long_record):
+    found = long_record("heggelbach")
     assert spells(found, "no_output") == [("2019-08-11", "2019-09-12")]
     # No other alert is raised from May to October, when there is no snow, although the pyranometer has bad weeks.
     assert [(a, b) for a, b in spells(found, "low_k_prime") if "05" <= a[5:] < "11"] == []
@@ -96,8 +96,8 @@ def test_heggelbachs_loss_is_open_until_it_is_mended(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["nrel_tracker", "nrel_tracker_aspublished"])
-def test_the_trackers_outages_are_told_whether_or_not_its_light_lags(tmp_path, name):
-    found = long_record(name, tmp_path)
+def test_the_trackers_outages_are_told_whether_or_not_its_light_lags(long_record, name):
+    found = long_record(name)
     outages = spells(found, "no_output")
     days = ["04-01", "04-05", "04-13", "06-21", "07-02", "07-26", "07-27", "09-23", "10-22"]
     assert len(outages) == 8 and all(any(a[5:] <= day <= b[5:] for a, b in outages) for day in days)
@@ -106,8 +106,8 @@ def test_the_trackers_outages_are_told_whether_or_not_its_light_lags(tmp_path, n
     assert not any("snow" in alert.message.lower() for alert, day in found if day > "2021-03")
 
 
-def test_china50mws_curtailment_stays_out_of_the_baseline(tmp_path):
-    found = long_record("china50mw", tmp_path)
+def test_china50mws_curtailment_stays_out_of_the_baseline(long_record):
+    found = long_record("china50mw")
     assert ("2019-10-23", "2019-10-25") in spells(found, "no_output") and len(spells(found, "no_output")) == 3
     for first, last in (("2020-02-09", "2020-02-15"), ("2020-05-07", "2020-05-18"), ("2020-10-28", "2020-11-08")):
         assert any(a <= first and last <= b for a, b in spells(found, "low_k_prime"))
@@ -115,15 +115,15 @@ def test_china50mws_curtailment_stays_out_of_the_baseline(tmp_path):
     assert_low_by_the_file(found, "china50mw", 8)
 
 
-def test_snow_on_three_inverters_is_one_alert_that_names_it(tmp_path):
-    ((alert, day),) = long_record("snow", tmp_path)
+def test_snow_on_three_inverters_is_one_alert_that_names_it(long_record):
+    ((alert, day),) = long_record("snow")
     assert (alert.kind, alert.arrays, day) == ("low_k_prime", ("inv1", "inv2", "inv3"), "2022-01-08")
     assert "Snow" in alert.message
 
 
 @pytest.mark.parametrize("name", ["santos", "ufms"])
-def test_slow_soiling_clipping_garbage_and_a_shaded_pyranometer_raise_nothing(tmp_path, name):
-    assert long_record(name, tmp_path) == []
+def test_slow_soiling_clipping_garbage_and_a_shaded_pyranometer_raise_nothing(long_record, name):
+    assert long_record(name) == []
 
 
 def test_the_demos_lost_string_and_trip_are_told_and_cleared(tmp_path):
