@@ -1,6 +1,7 @@
 """What the benchmarks share. Each `bench_NAME.py` has a `run(folder)` that yields rows."""
 
 import json
+import math
 import os
 import statistics
 import subprocess
@@ -34,7 +35,7 @@ class Row:
 
     @property
     def ratio(self):
-        return self.ours / self.theirs
+        return self.ours / self.theirs if self.theirs else math.nan
 
 
 @dataclass(frozen=True)
