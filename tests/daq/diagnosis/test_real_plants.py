@@ -12,9 +12,9 @@ from pytest import approx
 
 from daq.figures.corrected import Corrected
 from daq.store.database import Store
-from tests.support import measured, site_in
+from tests.support import site_in
 from tests.support.diagnosis.plants import pasted, result
-from tests.support.process import Commands
+from tests.support.long_records import imported_plant
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -23,10 +23,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 def plant(tmp_path_factory):
     @functools.cache
     def imported(name):
-        folder = tmp_path_factory.mktemp(name)
-        text = measured(f"plants/{name}/site.toml").read_text(encoding="utf-8")
-        Commands(folder)("import", "-c", site_in(folder, text).path, measured(f"plants/{name}/data.csv.gz"))
-        return folder, text
+        site = imported_plant(name, tmp_path_factory)
+        return site.path.parent, site.path.read_text(encoding="utf-8")
 
     def with_keys(name, keys=""):
         folder, text = imported(name)
