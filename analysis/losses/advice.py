@@ -1,11 +1,11 @@
 """Pick the loss to act on: the largest that has its own evidence, clears its uncertainty, and is still going on."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from analysis.history.events import Event
+from analysis.history.events import Event, share_of
 from analysis.losses.breakdown import Breakdown
 
 #: A shorter history is not scaled to a year.
@@ -31,6 +31,8 @@ class Candidate:
     yearly_h: float
     #: Its evidence, unless it is measured record by record.
     event: Event | None
+    #: The standard error of `share`, if it has no event and rests on the model.
+    error: float | None = None
 
 
 def advise(
@@ -42,7 +44,10 @@ def advise(
         return None
     during = [event for event in events if event.first < stop and first < event.stop]
     found = _candidates(breakdown, events, during, losses, lit[lit > lit[-1] - YEAR_DAYS])
-    return max(found, key=lambda candidate: (candidate.yearly_h, candidate.share), default=None)
+    best = max(found, key=lambda candidate: (candidate.yearly_h, candidate.share), default=None)
+    if best is not None and best.event is None and best.cause in breakdown.errors:
+        best = replace(best, error=share_of(breakdown.errors[best.cause], breakdown.rated, max(first, 0), stop))
+    return best
 
 
 def _candidates(
@@ -59,7 +64,8 @@ def _candidates(
     for cause in _MEASURED:
         least, share = _WORTH_NEW_WIRES if cause == "dc_circuit" else _WORTH_ACTING, losses.get(cause) or 0.0
         daily_h = breakdown.losses.get(cause)
-        if daily_h is not None and share >= least and yearly_h(daily_h) >= least * whole_h:
+        error_h = yearly_h(breakdown.errors[cause]) if cause in breakdown.errors else 0.0
+        if daily_h is not None and share >= least and yearly_h(daily_h) >= max(least * whole_h, _ERRORS * error_h):
             is_fault = cause in ("grid_voltage", "high_voltage")
             if (
                 not is_fault

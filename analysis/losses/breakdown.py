@@ -37,6 +37,19 @@ GRID_CAUSES = (
 BATTERY_CAUSES = ("battery_full", "battery")
 #: What needs no model.
 _MEASURED_CAUSES = ("dc_circuit", "inverter", "standby", "outage", "battery")
+#: What is found as the distance from the expected power, whose level on one day is never known better than this.
+_SHORTFALLS = (
+    "shading",
+    "snow",
+    "outage",
+    "capacity",
+    "curtailment",
+    "grid_voltage",
+    "high_voltage",
+    "battery_full",
+    "rest",
+)
+_LEAST_DAY_ERROR = 0.01
 #: A deeper dip is the edge of a stop or of a shadow, and says nothing of the hours beside it.
 _DEEPEST_PASSING = 0.4
 #: How far each estimate may move the array's level. An offset within the sum of these is not called one.
@@ -62,8 +75,8 @@ class Breakdown:
     delivered: Floats
     #: What was assumed or could not be done: the days of each remark, by its key.
     remarks: dict[str, Mask]
-    #: How far the array's standing level may be from the one that is learnt.
-    level_error: float
+    #: The standard error of a state's loss, or of shade's: that of the level, on what was offered in its steps.
+    errors: dict[str, Floats]
 
 
 def break_down(study: Study) -> tuple[Breakdown, Floats]:
@@ -72,10 +85,14 @@ def break_down(study: Study) -> tuple[Breakdown, Floats]:
     causes = GRID_CAUSES + (BATTERY_CAUSES if steps.battery else ())
     counted, every = ({key: np.zeros(when.days) for key in (*causes, "light_curve", "rest", "possible")} for _ in "12")
     shading = np.full(len(steps.g), np.nan)
+    errors = {cause: np.zeros(when.days) for cause in _SHORTFALLS}
     for cause, power in _chain(study):
-        if cause in counted:
-            counted[cause] += when.by_day(power * steps.in_k)
-            every[cause] += when.by_day(power * known(steps.g))
+        if cause in errors and study.learnt:
+            offered = study.learnt.fit.expected * (np.abs(power) > 1e-9)
+            errors[cause] += max(study.learnt.levels.day_spread, _LEAST_DAY_ERROR) * when.by_day(offered)
+        if (key := cause.removeprefix("refused ")) in counted:
+            counted[key] += when.by_day(power * steps.in_k)
+            every[key] += when.by_day(power * known(steps.g))
         if cause == "shading" and study.learnt and study.learnt.states.shade:
             shading = np.where(study.stopped | study.learnt.states.held_back, np.nan, power)
     measured = {
@@ -84,8 +101,8 @@ def break_down(study: Study) -> tuple[Breakdown, Floats]:
         "irradiance": steps.mostly(~steps.weather.g_estimated),
     }
     light_h = when.by_day(steps.g)
-    errors = _LEAST_LEVEL_ERROR + sum(_LEVEL_ERROR[name] * ~days for name, days in measured.items())
-    level_error = float((errors * light_h).sum() / max(light_h.sum(), 1e-9))
+    by_day = _LEAST_LEVEL_ERROR + sum(_LEVEL_ERROR[name] * ~days for name, days in measured.items())
+    level_error = float((by_day * light_h).sum() / max(light_h.sum(), 1e-9))
     # Few arrays beat their rating, so a gain has to be clearer than a loss.
     slight = -2 * level_error < every["offset"].sum() / max(light_h.sum(), 1e-9) < level_error
     losses, remarks = {cause: counted[cause] for cause in causes}, {"slight_offset": np.full(when.days, slight)}
@@ -96,7 +113,7 @@ def break_down(study: Study) -> tuple[Breakdown, Floats]:
         losses |= {cause: np.where(days, np.nan, losses[cause]) for cause in blind if cause in losses}
     level = np.where(measured["irradiance"], 2 + measured["temperature"].astype(np.intp) + measured["dc"], 1)
     rated, delivered = (when.by_day(power * steps.in_k) for power in (steps.g, steps.ac))
-    return Breakdown(losses, every, every.pop("possible"), level, rated, delivered, remarks, level_error), shading
+    return Breakdown(losses, every, every.pop("possible"), level, rated, delivered, remarks, errors), shading
 
 
 def _chain(study: Study) -> Iterator[tuple[str, Floats]]:
@@ -124,7 +141,7 @@ def _chain(study: Study) -> Iterator[tuple[str, Floats]]:
     refused = np.where(flows.off == 1, lost, np.maximum(lost - flows.inverter, 0.0))
     limits = [state for state in ("outage", "standby", "capacity", "curtailment", "grid_voltage") if state in shares]
     limited = np.sum([shares[state] for state in limits], axis=0)
-    yield from ((state, refused * divided(shares[state], limited)) for state in limits)
+    yield from ((f"refused {state}", refused * divided(shares[state], limited)) for state in limits)
     yield "inverter", lost - refused * (limited > 0)
 
 

@@ -47,6 +47,9 @@ def events_of(study: Study, breakdown: Breakdown) -> list[Event]:
     stands_still = bool(stopped[in_light][-1:].any())
     sound_h = possible_h - breakdown.all_losses["array_fault"] - breakdown.all_losses["shading"]
     events = outage_events(lost_h, sound_h, when.by_day(stopped * in_light), stands_still)
+    events = [
+        replace(each, error=share_of(breakdown.errors["outage"], sound_h, each.first, each.stop)) for each in events
+    ]
     events += _faults(study, possible_h)
     if learnt is not None:
         for find in (_snow, _curtailment, _soiling, _shade, _unexplained):
@@ -76,10 +79,11 @@ def _faults(study: Study, possible_h: Floats) -> Iterator[Event]:
         yield from (replace(event, part=(parts.role, at)) for event in own)
 
 
-def _sized(breakdown: Breakdown, learnt: Learning, lost_h: Floats, days: tuple[int, int]) -> tuple[float, float, float]:
-    """Return the share, its error and the energy. The error is that of the level which the array would have had."""
-    share = share_of(lost_h, breakdown.possible, *days)
-    return share, max(learnt.levels.day_spread, 0.01) * min(1.0, 3 * share), float(lost_h[slice(*days)].sum())
+def _sized(breakdown: Breakdown, days: tuple[int, int], *causes: str) -> tuple[float, float, float]:
+    """Return the share that some causes took, its standard error, and the energy."""
+    lost_h, error_h = np.sum([breakdown.all_losses[cause] for cause in causes], axis=0), breakdown.errors.get(causes[0])
+    error = 0.0 if error_h is None else share_of(error_h, breakdown.possible, *days)
+    return share_of(lost_h, breakdown.possible, *days), error, float(lost_h[slice(*days)].sum())
 
 
 def _is_recent(study: Study, stop: int, days: int = _RECENT_DAYS) -> bool:
@@ -91,7 +95,7 @@ def _snow(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterator[Even
     for first, stop in spells(when.by_day(learnt.states.snow) > 0, 2):
         during = (when.day >= first) & (when.day < stop) & (steps.g > 0)
         ongoing = not (breakdown.possible[stop:] > 0.3).any()
-        size = _sized(breakdown, learnt, breakdown.all_losses["snow"], (first, stop))
+        size = _sized(breakdown, (first, stop), "snow")
         if size[2] >= _SNOW_H or ongoing:
             yield Event("snow", first, stop, ongoing, *size, {"air_c": quantile(steps.weather.air_c[during])})
 
@@ -104,7 +108,7 @@ def _curtailment(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterat
     free = when.day_max(steps.ac) > 1.1 * quantile(steps.ac[held], 0.75)
     for first, stop in spells(hit, 2, free):
         during = held & (when.day >= first) & (when.day < stop)
-        size = _sized(breakdown, learnt, lost_h, (first, stop))
+        size = _sized(breakdown, (first, stop), "curtailment")
         if size[2] >= _CURTAILED_H and during.any():
             evidence = {
                 "days": float(hit[first:stop].sum()),
@@ -121,7 +125,7 @@ def _soiling(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterator[E
         dusty[spell.first : spell.stop] = True
     for first, stop in spells(dusty, _DUSTY_GAP_DAYS):
         own = [spell for spell in dry_spells if first <= spell.first < stop]
-        share, _, lost_h = _sized(breakdown, learnt, breakdown.all_losses["soiling"], (first, stop))
+        share, _, lost_h = _sized(breakdown, (first, stop), "soiling")
         if (ended := [spell for spell in own if spell.recovery]) and share >= _DUSTY_SHARE:
             evidence = {
                 "rate_per_day": float(np.average([s.rate for s in own], weights=[s.stop - s.first for s in own])),
@@ -154,7 +158,7 @@ def _shade(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterator[Eve
         during = (when.day >= first) & (when.day < stop) & free & shade.at_shaded_time & (offered > 0)
         dull = during & (steps.weather.optics.beam_share < 0.15) & (steps.g > 0.05)
         under_sun, under_cloud = (depth_in(steps, study.flows.useful, offered, use) for use in (during & in_sun, dull))
-        size = _sized(breakdown, learnt, breakdown.all_losses["shading"], (first, stop))
+        size = _sized(breakdown, (first, stop), "shading")
         lasts = stop - first >= min(_SHADED_DAYS, 0.6 * when.days)
         if lasts and size[0] > _SHADED_SHARE and under_sun > 0.15 and not under_cloud > 0.6 * under_sun:
             (at,) = np.nonzero(during & in_sun)
@@ -169,6 +173,6 @@ def _unexplained(study: Study, learnt: Learning, breakdown: Breakdown) -> Iterat
     share = divided(lost_h, breakdown.possible * (breakdown.possible > 0.3))
     low = known(share) & (Index(share, share).smoothed(3) > _UNEXPLAINED_SHARE)
     for first, stop in spells(low, 5, known(share)):
-        size = _sized(breakdown, learnt, lost_h, (first, stop))
+        size = _sized(breakdown, (first, stop), "rest", "mismatch")
         if low[first:stop].sum() >= _UNEXPLAINED_DAYS and size[0] > _UNEXPLAINED_SHARE:
             yield Event("unexplained", first, stop, bool(known(share[stop:]).sum() <= 5), *size)

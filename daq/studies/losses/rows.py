@@ -157,8 +157,8 @@ def _verdict(
     if losses is not None and (best := advise(own.breakdown, own.events, losses, *days)) is not None:
         kwh, worth = wording.kwh(best.yearly_h, own.array), factors.worth_per_kwh()
         money, currency = (None, None) if worth is None else (kwh * worth, factors.currency or None)
-        advice = Advice(best.cause, kwh, money, currency, best.share, best.event)
-    return Verdict(history, own.days_with_light, own.breakdown.level_error, events, advice)
+        advice = Advice(best.cause, kwh, money, currency, best.share, best.error, best.event)
+    return Verdict(history, own.days_with_light, events, advice)
 
 
 def study(

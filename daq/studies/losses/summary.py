@@ -26,8 +26,9 @@ class Advice:
     kwh_per_year: float
     money_per_year: float | None
     currency: str | None
-    #: Of the period's rated energy.
+    #: Of the period's rated energy, with its standard error if it rests on the model.
     share: float
+    error: float | None
     event: Event | None
 
 
@@ -36,7 +37,6 @@ class Verdict:
     history: SiteHistory
     #: The days with light and output in the whole history.
     days: int
-    level_error: float
     events: Sequence[Event]
     advice: Advice | None
 
@@ -83,11 +83,10 @@ def _advice(array: Array, verdict: Verdict, say: Say) -> Iterator[str]:
         dates, what = dates_of(event, verdict.history, say), describe(event, array, verdict.history, say)
         yield say(f"{dates[0].upper()}{dates[1:]}, {what}", f"{dates}: {what}")
     else:
-        # Its size rests on what the array would have given, and so on the learnt level.
-        percent, error = 100 * advice.share, 100 * COVERAGE * verdict.level_error * min(1.0, 10 * advice.share)
+        size = f"{100 * advice.share:.1f}" + ("" if advice.error is None else f" ± {100 * COVERAGE * advice.error:.1f}")
         yield say(
-            f"It is seen record by record, and took {percent:.1f} ± {error / 2:.1f} % of the rated energy.",
-            f"記録ごとに確認でき、定格どおりの発電量の {percent:.1f} ± {error / 2:.1f} % でした。",
+            f"It is seen record by record, and took {size} % of the rated energy.",
+            f"記録ごとに確認でき、定格どおりの発電量の {size} % でした。",
         )
     yield remedy
 
