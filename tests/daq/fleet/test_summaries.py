@@ -10,6 +10,7 @@ from daq.publishing.republish import Republisher
 from daq.publishing.summaries import Summaries
 from daq.store.database import Store
 from daq.studies import loss_notices
+from daq.studies.history.run import study_site
 from tests.support import at, eventually
 from tests.support.daemon import query
 from tests.support.fleet import measure, site_named, sunledger
@@ -88,28 +89,24 @@ def test_a_day_goes_out_when_it_is_over_and_again_only_when_it_changes(tmp_path,
     assert spans == [(MIDNIGHT - 86400, MIDNIGHT)]
 
 
-def test_losses_go_out_nightly_and_a_closed_month_is_left_alone(tmp_path, monkeypatch, broker, subscribe):
+def test_losses_go_out_nightly_and_a_day_that_has_not_changed_is_left_alone(tmp_path, broker, subscribe):
     site = site_named(tmp_path, "roof", more=OLD + section(broker.start().port))
     measure(site, "2025-04-29", 24 * 35)
-    news, months, daily_losses = News(site), [], loss_notices.daily_losses
+    news = News(site)
 
     def night(site):
-        months.clear()
         with Store(site.store_path) as store:
-            assert loss_notices.nightly(site, store, time.time()) == []
+            assert loss_notices.nightly(site, store, study_site(site, store), time.time()) == []
         return news()
 
-    monkeypatch.setattr(
-        loss_notices, "daily_losses", lambda *given: months.append(given[2].month) or daily_losses(*given)
-    )
     days = night(site)
     assert len(days) == 35
     day = days["2025-05-10"]["arrays"]["south"]
     assert day["ac_wh"] + sum(day["losses_wh"].values()) == pytest.approx(day["rated_wh"], abs=0.01)
-    assert (night(site), months) == ({}, [6])
+    assert night(site) == {}
     (tmp_path / "a.csv").write_text("time,p\n2025-06-01 10:00,5\n2025-06-01 11:00,5\n")
     sunledger("import", "-c", site.path, tmp_path / "a.csv")
-    assert night(site) == {} and 5 not in months
+    assert night(site) == {}
     assert len(night(edited(site, "rated_power_w = 4000", "rated_power_w = 4400"))) == 35
 
     subscriber = subscribe(broker.port)

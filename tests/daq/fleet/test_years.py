@@ -12,6 +12,7 @@ from daq.fleet.report.boxes import boxes
 from daq.fleet.report.scope import Scope
 from daq.store.database import Store
 from daq.studies import loss_notices
+from daq.studies.history.run import study_site
 from drivers.errors import InputError
 from tests.support.fleet import (
     day,
@@ -46,7 +47,7 @@ def section(store, heading, *options):
 def test_a_new_card_does_not_wipe_what_the_old_one_told(tmp_path, store):
     def told(site):
         with Store(site.store_path) as own:
-            loss_notices.nightly(site, own, time.time())
+            loss_notices.nightly(site, own, study_site(site, own), time.time())
         take_in(store, outbox_of(site, time.time()))
 
     def kept():
