@@ -44,7 +44,8 @@ def depths(faults: list[Fault], days: int) -> Floats:
     return depth
 
 
-def find_faults(index: Index, smallest: float = 0.0) -> list[Fault]:
+def find_faults(index: Index, smallest: float = 0.0, *, seasonal: bool = False) -> list[Fault]:
+    """A `seasonal` index has the seasons in it, so only the days beside a step can be compared."""
     if known(index.value).sum() < 2 * _FEWEST_DAYS_PLAIN:
         return []
     lines = segments(index, _PENALTY)
@@ -54,8 +55,8 @@ def find_faults(index: Index, smallest: float = 0.0) -> list[Fault]:
     rises, faults = [jump for jump in jumps if jump.size > 0], list[Fault]()
     for fall in (jump for jump in jumps if -jump.size > max(smallest, 4 * jump.error)):
         sound = value + depths(faults, len(value))
-        repair = next((rise for rise in rises if _undoes(rise, fall, sound - value)), None)
-        if (fault := _fault(sound, fall, repair)) is not None:
+        repair = next((rise for rise in rises if _undoes(rise, fall, sound - value, seasonal)), None)
+        if (fault := _fault(sound, fall, repair, seasonal)) is not None:
             faults.append(fault)
             rises = [rise for rise in rises if rise is not repair]
     for rise in rises:
@@ -138,30 +139,33 @@ def _side(index: Index, days: Indices) -> Floats:
     return index.value[days[index.error[days] <= 2 * quantile(index.error[days], 0.3)][:_SIDE_DAYS]]
 
 
-def _undoes(rise: Break, fall: Break, other_faults: Floats) -> bool:
+def _undoes(rise: Break, fall: Break, other_faults: Floats, seasonal: bool) -> bool:
     """Rain is a rise too, but seldom of just that size, and it takes off only the dust that has gathered."""
-    alike = abs(rise.size + fall.size) < 0.2 * -fall.size
+    alike = abs(rise.size + fall.size) < (0.5 if seasonal else 0.2) * -fall.size
     before = fall.before + other_faults[fall.last_before]
     back = rise.after + other_faults[rise.day] > before + 0.4 * fall.size and rise.size > 0.5 * -fall.size
     return rise.day > fall.day and bool(alike or back)
 
 
-def _fault(value: Floats, fall: Break, repair: Break | None) -> Fault | None:
+def _fault(value: Floats, fall: Break, repair: Break | None, seasonal: bool) -> Fault | None:
     """`value` is the index without the faults found so far."""
     depth, stop = -fall.size, len(value) if repair is None else repair.last_before + 1
     (days,) = np.nonzero(known(value[fall.day : stop]))
     inside, before = value[fall.day + days], value[: fall.day][known(value[: fall.day])]
     fewest = _FEWEST_DAYS_PLAIN if depth > _PLAIN else _FEWEST_DAYS
-    if min(len(inside), len(before)) < fewest or spread(inside[:30]) > max(0.04, 0.2 * depth):
+    if min(len(inside), len(before)) < fewest or spread(inside[: _SIDE_DAYS if seasonal else 30]) > max(
+        0.04, 0.2 * depth
+    ):
         return None
     # The end of a spell of high readings is no loss.
-    if quantile(inside[:_SIDE_DAYS]) > quantile(before[-365:], 0.3) - 0.5 * depth:
+    if quantile(inside[:_SIDE_DAYS]) > quantile(before[-(2 * _SIDE_DAYS if seasonal else 365) :], 0.3) - 0.5 * depth:
         return None
     # An index that was as low a little earlier is only restless.
     if depth < _PLAIN and Index(before, before).smoothed(1)[-30:].min() < quantile(inside[:_SIDE_DAYS]) + 0.3 * depth:
         return None
     left = (quantile(before[-_SIDE_DAYS:]) - Index(inside, inside).smoothed(7)) / depth
-    if len(inside) > 14 and left.min() < 0.2 and (repair is None or left.argmin() < len(left) - 7):
+    fades = len(inside) > 14 and left.min() < 0.2 and not (seasonal and repair)
+    if fades and (repair is None or left.argmin() < len(left) - 7):
         # It has faded, as a season does and no broken string can. Only a plain one may have had an unseen repair.
         if depth < _PLAIN:
             return None

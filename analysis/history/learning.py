@@ -250,7 +250,7 @@ class _Points:
             target[:_DIFFUSE] += glass_spread**-2
             if (gain := state.values[_LEVEL]) > 0:
                 # Few arrays beat their rating. Those that plainly do are let be, as by Student's t.
-                normal[_LEVEL, _LEVEL] += 1 / (_USUAL_GAIN**2 + gain**2 / 4)
+                normal[_LEVEL, _LEVEL] += 1 / (_USUAL_GAIN**2 + gain**2 / 16)
             values = _solve_within(normal, target, state.values, _LOWEST, highest)
             state = _State(values, (on_day[-1] - values @ on_day[:-1]) / day_weight, noise, np.linalg.inv(normal))
             reach = min(widest, max(5 * noise, 0.7 * reach))

@@ -49,16 +49,20 @@ class Levels:
         return self.total * np.minimum(_MOST_GAIN / self.rest, 1.0)
 
 
-def split(index: Index, solid: Mask, faults: list[Fault], part_depth: Floats) -> Levels:
+def split(index: Index, solid: Mask, curtailed: Mask, faults: list[Fault], part_depth: Floats) -> Levels:
     """The index must have a known day.
 
     On the `solid` days it rests on much of a fair day's light. `part_depth` is how far the faults of single inputs
-    lower it.
+    lower it. Spells that are `curtailed` show no dirt and no level, unless nearly all days are in them.
     """
     days = len(index.value)
     fault_depth = depths(faults, days) + part_depth
     lines = segments(index.raised(fault_depth), soiling.PENALTY)
-    dirt, seen = soiling.find_soiling(lines), known(lines.index.value)
+    seen, free = known(lines.index.value), lines
+    if curtailed.any() and (seen & ~curtailed).sum() >= 0.2 * seen.sum():
+        free = segments(Index(np.where(curtailed, np.nan, lines.index.value), index.error), soiling.PENALTY)
+        solid = solid & ~curtailed
+    dirt = soiling.find_soiling(free)
     solid = seen & solid if (seen & solid).sum() >= 0.1 * seen.sum() else seen
     washed, years = lines.fitted + dirt.depth, (np.arange(days) - days / 2) / 365.25
     design = np.array([np.ones(days), years * (np.ptp(np.flatnonzero(seen)) >= _TREND_DAYS)]).T

@@ -70,13 +70,16 @@ def find_limits(steps: Steps, stated: Stated, flows: Flows, offered: Floats, err
     cut = np.where(touching, 1.0, _CLIPPING_MARGIN * in_part * ~steps.fine) * running
 
     at_capacity = steps.ac_peak >= (1 - _TOUCHING) * capacity
-    loose = short & flows.running & ~touching
+    # What the inverter's own ceiling may have taken of a long record says nothing of another limit.
+    clipped = ~touching & (flows.useful > offered * (1 - cut)) & (level >= (1 - _SAME_CEILING) * capacity)
+    loose = short & flows.running & ~touching & ~clipped
     held_days, near = _held_days(steps, flows.useful, offered, loose, flows.running)
     held = widened(loose) & (flows.useful < offered * (1 - error)) & held_days[when.day]
     held_back_h = np.nan_to_num(offered - flows.useful) * when.hours * ((held | touching) & short & ~at_capacity)
-    # What the inverter's own ceiling may have taken says nothing of the grid.
-    telling = ~(short & ~touching & (flows.useful > offered * (1 - cut)) & (level >= (1 - _SAME_CEILING) * capacity))
-    by_grid = _held_by_grid(steps, stated, short, running & ~at_capacity, telling, held_back_h)
+    if held_back_h[touching].sum() > held_back_h.sum() / 4:
+        # Shade can pass for a held day, but not for a flat one.
+        held_back_h = held_back_h * touching
+    by_grid = _held_by_grid(steps, stated, short, running & ~at_capacity, ~(short & clipped), held_back_h)
     if held_back_h[by_grid].sum() > held_back_h.sum() / 2:
         held, near = nowhere, np.zeros_like(near)
     held = held | steps.at_stated_limit
@@ -150,7 +153,7 @@ def _held_by_grid(steps: Steps, stated: Stated, short: Mask, free: Mask, telling
     at_limit_v = voltage_v[points][upper & steps.fine[points]]
     if (
         held_back_h[points][upper].sum() < 0.7 * held_back_h.sum()
-        or scatter(at_limit_v / quantile(at_limit_v) - 1) > _PINNED
+        or 1 - quantile(at_limit_v, 0.5) / quantile(at_limit_v, 0.9) > _PINNED
     ):
         return nowhere
     return free & (voltage_v >= 0.997 * limit_v) & (short | steps.fine)

@@ -14,6 +14,7 @@ from analysis.history.flows import Flows, flows_of
 from analysis.history.index import Index, daily_index
 from analysis.history.learning import Fit
 from analysis.history.levels import Levels, split
+from analysis.history.limits import SMALLEST_INVERTER
 from analysis.history.outages import find_stops
 from analysis.history.parts import Parts, compare_parts
 from analysis.history.states import States, find_states
@@ -29,6 +30,8 @@ _WEAK_G = 0.2
 _HIDDEN_LEVEL, _PLAINLY_HIDDEN = 0.2, 0.3
 #: The model errs in the scraps of light that shade or a limit leave of a day, by up to this.
 _SCRAP_ERROR = 0.04
+#: Curtailment is judged over so many days either way.
+_SPELL_DAYS = 10
 #: A day shows the array's level if this share of it is sound, with this many hours at the rating.
 _SOLID_SHARE, _SOLID_H = 0.3, 1.0
 
@@ -84,7 +87,7 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
         faults = _faults(steps, flows, fit, states, index.raised(part_depth), hourly, clear_peak)
         seen_h = steps.when.by_day(fit.expected * sound)
         solid = (seen_share >= _SOLID_SHARE) & (seen_h >= min(_SOLID_H, quantile(seen_h[seen_h > 0])))
-        learnt = Learning(fit, states, index, split(index, solid, faults, part_depth))
+        learnt = Learning(fit, states, index, split(index, solid, _is_curtailed(steps, states), faults, part_depth))
         found, level = Study(steps, stated, flows, stopped, faults, parts, learnt), learnt.levels.attainable
     if found is not None:
         return found
@@ -96,6 +99,15 @@ def study(steps: Steps, stated: Stated, clear_peak: Floats) -> Study:
 def _running(steps: Steps, flows: Flows) -> Mask:
     """A long record beside a standstill may hold a part of it."""
     return flows.running & (steps.fine | ~widened(flows.off > 0))
+
+
+def _is_curtailed(steps: Steps, states: States) -> Mask:
+    """Tell which days lie in a spell of curtailment. Only their weak light is left, in which the model errs most."""
+    below_capacity = states.limits.touching & (states.limits.flat < SMALLEST_INVERTER)[steps.when.day]
+    held = steps.when.by_day(states.curtailed | below_capacity) >= 2
+    near = np.convolve(held, np.ones(2 * _SPELL_DAYS + 1))[_SPELL_DAYS:-_SPELL_DAYS]
+    curtailed: Mask = near > _SPELL_DAYS / 2
+    return curtailed
 
 
 def _is_dull(steps: Steps) -> Mask:
@@ -131,15 +143,16 @@ def _faults(
     steps: Steps, flows: Flows, fit: Fit, states: States, index: Index, hourly: Floats, clear_peak: Floats
 ) -> list[Fault]:
     """Find the steps of the whole array. The `index` is clear of those of its parts."""
-    running, found = _running(steps, flows), find_faults(_with_clear_days(steps, index, hourly, clear_peak))
-    unlit = np.append(steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g)), False)
+    running, whole = _running(steps, flows), _with_clear_days(steps, index, hourly, clear_peak)
+    found = find_faults(whole)
+    unlit = steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g))
     faults = []
     for fault in (fault for fault in found if _is_in_any_light(steps, flows, fit, states, fault)):
-        if unlit[[fault.first, fault.stop]].any():
-            faults.append(clear_days.between_clear_days(fault, hourly, clear_peak))
-        else:
+        if not unlit[fault.first]:
             # Its first days may have passed for shade.
             faults.append(extended(fault, index, _index(steps, flows, fit, running & ~states.held_back)))
+        elif clear_days.is_in_all_hours(fault, hourly):
+            faults.append(clear_days.centred(fault, whole, hourly))
     return faults
 
 
@@ -159,6 +172,6 @@ def _is_in_any_light(steps: Steps, flows: Flows, fit: Fit, states: States, fault
     dull, strong = (_index(steps, flows, fit, sound & use) for use in (_is_dull(steps), steps.g > _STRONG_G))
     if (in_strong := confirms(strong, fault)) is None:
         # Strong light may have come, and have been cut off by a limit or not measured.
-        hidden_h = steps.when.by_day((states.limits.any | ~known(steps.g)) & flows.running)
-        in_strong = bool((hidden_h[fault.first : fault.stop] >= 1).sum() >= 3)
+        hidden_h = steps.when.by_day(((states.limits.any & (steps.g > _STRONG_G)) | ~known(steps.g)) & flows.running)
+        in_strong = bool((hidden_h[fault.first : fault.stop] >= 1).mean() >= 0.5)
     return in_strong and confirms(dull, fault) is not False

@@ -12,6 +12,8 @@ from analysis.model.sky import Place, Plane, Sky, clearness_behind
 MOST_BEAM = 0.9
 #: The clearness index of an ordinary cloudless hour.
 _SUNNY_CLEARNESS = 0.75
+#: In a low sun, Erbs's model gives more beam than was measured. By the sun's elevation, this share of it is kept.
+_LOW_SUN_BEAM = (6.0, 20.0), (0.75, 1.0)
 #: Within a longer record, the sun is placed this often.
 _SUN_STEP_S = 1200
 _BATCH = 10_000
@@ -50,7 +52,8 @@ class Optics:
             share = light.beam / np.maximum(light.total, 1e-9) * (middle.up > 0)
             # What goes beyond the clearest sky is beam too, unless the sun only grazes the plane.
             beyond = np.maximum(1 - light.total / np.maximum(reading_w_m2, 1e-9), 0.0) * (clearness > _SUNNY_CLEARNESS)
-            optics.beam_share[at] = np.minimum(share + beyond * (1 - share), MOST_BEAM)
+            low_sun = np.interp(middle.elevation_deg, *_LOW_SUN_BEAM)
+            optics.beam_share[at] = np.minimum(share + beyond * (1 - share), MOST_BEAM) * low_sun
 
             inside = Sky.at(middle_s[at] + offsets * length_s[at], place)
             beam_w_m2 = inside.light(plane, *inside.of_clearness(_SUNNY_CLEARNESS)).beam * (inside.up > 0) + 1e-9
