@@ -104,7 +104,7 @@ def _running(steps: Steps, flows: Flows) -> Mask:
 def _is_curtailed(steps: Steps, states: States) -> Mask:
     """Tell which days lie in a spell of curtailment. Only their weak light is left, in which the model errs most."""
     below_capacity = states.limits.touching & (states.limits.flat < SMALLEST_INVERTER)[steps.when.day]
-    held = steps.when.by_day(states.curtailed | below_capacity) >= 2
+    held = steps.when.by_day((states.curtailed | below_capacity) & ~states.limits.by_grid) >= 2
     near = np.convolve(held, np.ones(2 * _SPELL_DAYS + 1))[_SPELL_DAYS:-_SPELL_DAYS]
     curtailed: Mask = near > _SPELL_DAYS / 2
     return curtailed

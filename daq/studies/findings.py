@@ -73,7 +73,11 @@ def _unchecked(own: ArrayHistory) -> Iterator[str]:
     if own.days_with_output < FEWEST_DAYS:
         yield f"steps, soiling, shade and its siblings, which take {FEWEST_DAYS} days of records or more"
     if own.learnt is None:
-        step = "" if own.has_siblings else " A step must be 12 % or more to be seen from clear days"
+        step = (
+            ""
+            if own.has_siblings
+            else " From the power alone, a step is seen only if it is large and the weeks around it are sunny"
+        )
         yield f"snow, curtailment, soiling and shade, without a measured light in which it ran{'.' * bool(step)}{step}"
         return
     if (unlit := own.days_with_output - own.days_with_light) >= FEWEST_DAYS:
