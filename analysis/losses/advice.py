@@ -81,7 +81,9 @@ def _candidates(
         lasts = any(event.kind == cause and event.stop > since for event in _significant(events))
         if own and lasts and share >= _WORTH_ACTING and yearly_h(breakdown.losses[cause]) >= _WORTH_ACTING * whole_h:
             yield Candidate(cause, share, yearly_h(breakdown.losses[cause]), max(own, key=lambda event: event.lost_h))
-    # A fault that goes on costs its share of a whole year, however young it is.
+    # A fault that goes on costs its share of a whole year's output, however young it is.
+    faulty = np.nansum([breakdown.losses[cause] for cause in ("array_fault", "outage")], axis=0)
+    whole_h = yearly_h(breakdown.delivered + faulty)
     steps = [event for event in clear if event.kind == "array_fault" and event.ongoing]
     if steps and losses.get("array_fault") is not None:
         share_now = 1 - np.prod([1 - event.share * event.evidence.get("size", 1.0) for event in steps])
