@@ -157,8 +157,10 @@ def _by_cause(period: Period, say: Language) -> list[list[str]]:
 
 
 def _by_period(site: Site, periods: Sequence[Period], say: Language) -> list[list[str]]:
-    """A cause that no period can separate takes no room."""
-    causes = [cause for cause in periods[0].losses if any(period.losses[cause] is not None for period in periods)]
+    """A cause that shows in no period takes no room."""
+    causes = [
+        cause for cause in periods[0].losses if any(abs(period.losses[cause] or 0.0) >= _VISIBLE for period in periods)
+    ]
     rows = [
         [*_days(site, period.span), str(period.level), number(period.k, 3)]
         + [number(period.losses[cause], 1, percent=True) for cause in causes]

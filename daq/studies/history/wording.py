@@ -76,7 +76,7 @@ def _array_fault(event: Event, _array: Array, _history: SiteHistory, say: Say) -
         )
     strings = round(1 / event.share)
     like = say(f", as for one string of {strings}", f"（{strings} 本中 1 本に相当）") * (
-        abs(event.share * strings - 1) < 0.15
+        abs(event.share * strings - 1) < 0.08
     )
     opening = say(f"the output is down by {size}{like}. ", f"出力が {size} 低下しています{like}。")
     if evidence["from_start"]:

@@ -7,7 +7,7 @@ from daq.studies.history.wording import Say
 NAMES = {
     "shading": ("shading", "日陰"),
     "incidence": ("incidence", "入射角"),
-    "offset": ("offset from the rating", "定格との差"),
+    "offset": ("offset", "定格との差"),
     "soiling": ("soiling", "汚れ"),
     "temperature": ("temperature", "温度"),
     "array_fault": ("array fault", "アレイの故障"),
