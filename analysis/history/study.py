@@ -30,8 +30,8 @@ _WEAK_G = 0.2
 _HIDDEN_LEVEL, _PLAINLY_HIDDEN = 0.2, 0.3
 #: The model errs in the scraps of light that shade or a limit leave of a day, by up to this.
 _SCRAP_ERROR = 0.04
-#: Curtailment is judged over so many days either way.
-_SPELL_DAYS = 10
+#: In a spell of curtailment, this share of the days within so many days either way is held.
+_SPELL_SHARE, _SPELL_DAYS = 0.6, 10
 #: A day shows the array's level if this share of it is sound, with this many hours at the rating.
 _SOLID_SHARE, _SOLID_H = 0.3, 1.0
 
@@ -106,7 +106,7 @@ def _is_curtailed(steps: Steps, states: States) -> Mask:
     below_capacity = states.limits.touching & (states.limits.flat < SMALLEST_INVERTER)[steps.when.day]
     held = steps.when.by_day((states.curtailed | below_capacity) & ~states.limits.by_grid) >= 2
     near = np.convolve(held, np.ones(2 * _SPELL_DAYS + 1))[_SPELL_DAYS:-_SPELL_DAYS]
-    curtailed: Mask = near > _SPELL_DAYS / 2
+    curtailed: Mask = near > _SPELL_SHARE * 2 * _SPELL_DAYS
     return curtailed
 
 
