@@ -28,7 +28,7 @@ DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 LOADED = {
     "now": ".array canvas",
     "history": ".plots canvas",
-    "losses": "#losses:has(.advised):has(.entries)",
+    "losses": "#losses:has(.waterfall):has(.entries)",
     "iv": ".sweep canvas",
     "health": ".tiles .good",
 }
