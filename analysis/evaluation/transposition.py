@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from analysis.common import Floats
 from analysis.evaluation.sun_path import SunPath
-from analysis.model.sky import Plane as Plane
-from analysis.model.sky import diffuse_share
+from analysis.model.sky import Plane, diffuse_share
 
 #: Sines of the sun's elevation. Near the horizon, ratios to the horizontal run away.
 _LOWEST_FOR_CLEARNESS, _LOWEST_FOR_BEAM = 0.065, 0.0523

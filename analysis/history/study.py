@@ -144,13 +144,19 @@ def _faults(
 ) -> list[Fault]:
     """Find the steps of the whole array. The `index` is clear of those of its parts."""
     running, whole = _running(steps, flows), _with_clear_days(steps, index, hourly, clear_peak)
-    found = find_faults(whole)
+    if not (found := find_faults(whole)):
+        return []
+    sound = running & states.sound
+    dull, strong = (_index(steps, flows, fit, sound & use) for use in (_is_dull(steps), steps.g > _STRONG_G))
+    rough = _index(steps, flows, fit, running & ~states.held_back)
+    # Strong light may have come, and have been cut off by a limit or not measured.
+    hidden_h = steps.when.by_day(((states.limits.any & (steps.g > _STRONG_G)) | ~known(steps.g)) & flows.running)
     unlit = steps.when.by_day(~known(steps.g) & running) > steps.when.by_day(known(steps.g))
     faults = []
-    for fault in (fault for fault in found if _is_in_any_light(steps, flows, fit, states, fault)):
+    for fault in (fault for fault in found if _is_in_any_light(fault, dull, strong, hidden_h)):
         if not unlit[fault.first]:
             # Its first days may have passed for shade.
-            faults.append(extended(fault, index, _index(steps, flows, fit, running & ~states.held_back)))
+            faults.append(extended(fault, index, rough))
         elif clear_days.is_in_all_hours(fault, hourly):
             faults.append(clear_days.centred(fault, whole, hourly))
     return faults
@@ -166,12 +172,8 @@ def _with_clear_days(steps: Steps, index: Index, hourly: Floats, clear_peak: Flo
     return Index(np.where(unlit, filled, index.value), np.where(unlit, 2 * clear.error, index.error))
 
 
-def _is_in_any_light(steps: Steps, flows: Flows, fit: Fit, states: States, fault: Fault) -> bool:
+def _is_in_any_light(fault: Fault, dull: Index, strong: Index, hidden_h: Floats) -> bool:
     """A loss in sunshine alone is shade. A loss in weak light alone is the inverter's, or a meter's."""
-    sound = _running(steps, flows) & states.sound
-    dull, strong = (_index(steps, flows, fit, sound & use) for use in (_is_dull(steps), steps.g > _STRONG_G))
     if (in_strong := confirms(strong, fault)) is None:
-        # Strong light may have come, and have been cut off by a limit or not measured.
-        hidden_h = steps.when.by_day(((states.limits.any & (steps.g > _STRONG_G)) | ~known(steps.g)) & flows.running)
         in_strong = bool((hidden_h[fault.first : fault.stop] >= 1).mean() >= 0.5)
     return in_strong and confirms(dull, fault) is not False

@@ -98,10 +98,6 @@ class Sky:
     def azimuth_deg(self) -> Floats:
         return np.degrees(np.arctan2(self.east, self.north)) % 360
 
-    def profile_deg(self, azimuth_deg: float) -> Floats:
-        """Return the sun's height as seen along rows that face some way. A row's shadow depends on nothing else."""
-        return np.degrees(np.arctan2(self.up, self._towards(azimuth_deg)))
-
     def incidence(self, plane: Plane) -> Floats:
         """Return the cosine of the angle of incidence, or 0 where the sun is behind the plane."""
         return self._orientation(plane)[0]

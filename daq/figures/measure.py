@@ -5,8 +5,9 @@ import numpy as np
 from analysis.common import Floats
 from analysis.evaluation.sun_path import SunPath
 from analysis.evaluation.sunshine import PUBLISHED
-from analysis.evaluation.transposition import Plane, on_plane
+from analysis.evaluation.transposition import on_plane
 from analysis.irradiance import merge_pyranometers
+from analysis.model.sky import Plane
 from analysis.sums import Measurements, Signals
 from daq.config import Array, Site
 from daq.config.arrays import SIDE_CIRCUITS

@@ -11,7 +11,8 @@ from pytest import approx
 
 from analysis.evaluation import sunshine
 from analysis.evaluation.sun_path import SunPath
-from analysis.evaluation.transposition import Plane, on_plane
+from analysis.evaluation.transposition import on_plane
+from analysis.model.sky import Plane
 from analysis.sun import sun_direction
 from daq.figures.formats import marks_of
 from tests.support import at, measured, site_in
